@@ -1,0 +1,1 @@
+"""Everything around the detector, and the `mmdew` command."""
