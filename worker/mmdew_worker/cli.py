@@ -1,0 +1,166 @@
+"""The `mmdew` command. A sub-command's module is imported only once it is chosen, which keeps --help quick."""
+
+import argparse
+import os
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from textwrap import indent
+from typing import Any, NamedTuple, NoReturn
+
+from mmdew_worker.errors import MmdewError, UsageError, did_you_mean
+from mmdew_worker.settings.declaration import Declaration, declarations
+from mmdew_worker.settings.declared import Settings
+from mmdew_worker.settings.kinds import SWITCH
+from mmdew_worker.settings.sources import load
+
+
+class Command(NamedTuple):
+    summary: str
+    examples: tuple[str, ...]
+
+
+COMMANDS = {
+    "demo": Command(
+        "Stream generated data with planted changes through the worker.",
+        ("mmdew demo", "mmdew demo --brokers localhost:9092"),
+    ),
+    "run": Command(
+        "Watch topics, and publish each detection exactly once.",
+        (
+            "mmdew run --brokers localhost:9092 --group fraud --input payments --output changes",
+            "mmdew run --config mmdew.toml --features amount --categorical country",
+        ),
+    ),
+    "backtest": Command(
+        "Show what the worker would have detected in files or topics.",
+        (
+            "mmdew backtest payments.csv --key card --time time --labels fraud --report report.html",
+            "mmdew backtest --brokers localhost:9092 --input payments --from 7d --arl 1e4,1e6",
+            "mmdew backtest metrics.jsonl.gz --key host --out -",
+        ),
+    ),
+    "calibrate": Command(
+        "Find the sensitivity that meets a budget of false alarms.",
+        ("mmdew calibrate quiet-week.csv --key host --time time",),
+    ),
+    "state": Command(
+        "Inspect or reset a group's saved state.",
+        ("mmdew state --brokers localhost:9092 --group fraud --input payments",),
+    ),
+    "check": Command(
+        "Try the connection, permissions and topics, and show the features that would be used.",
+        ("mmdew check --brokers localhost:9092 --group fraud --input payments --output changes",),
+    ),
+}
+
+_SOURCES = """\
+A setting comes from its flag, else from its variable (--max-windows is MMDEW_MAX_WINDOWS), else from --config.
+The exit status is 0 on success, 2 for a wrong call or setting, and 1 for any other failure."""
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        super().__init__(formatter_class=argparse.RawDescriptionHelpFormatter, allow_abbrev=False, **options)
+
+    def error(self, message: str) -> NoReturn:
+        raise UsageError(f"{message}. See {self.prog} --help.")
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    try:
+        command, settings = parse(sys.argv[1:] if arguments is None else arguments)
+        status: int = import_module(f"mmdew_worker.commands.{command}").main(settings)
+        sys.stdout.flush()
+    except MmdewError as error:
+        print(f"mmdew: {error}", file=sys.stderr)
+        return error.exit_status
+    except KeyboardInterrupt:
+        print("mmdew: interrupted.", file=sys.stderr)
+        return 1
+    except BrokenPipeError:
+        # The reader, such as `head`, has had enough. Python would fail again when it flushes at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    return status
+
+
+def parse(arguments: Sequence[str]) -> tuple[str, Settings]:
+    """The sub-command and its settings. For --help and --version, prints the answer and exits."""
+    if not arguments or arguments[0] not in COMMANDS:
+        _answer_without_command(arguments)
+    command = arguments[0]
+    flags, unknown = _command_parser(command).parse_known_intermixed_args(arguments[1:])
+    if unknown:
+        raise UsageError(_explain_unknown(command, unknown[0].partition("=")[0]))
+    settings = load(command, vars(flags), os.environ)
+    for variant in settings.variants() if command == "backtest" else [settings]:
+        variant.detector()
+    return command, settings
+
+
+def _answer_without_command(arguments: Sequence[str]) -> NoReturn:
+    listing = "\n".join(f"  {name:<11}{command.summary}" for name, command in COMMANDS.items())
+    parser = _Parser(
+        prog="mmdew",
+        usage="mmdew COMMAND [settings]",
+        description=f"Finds changes in the distribution of each key of a Kafka topic or a file.\n\ncommands:\n{listing}",
+        epilog=_epilog([command.examples[0] for command in COMMANDS.values()]),
+    )
+    parser.add_argument("--version", action="store_true", help="show the version and exit")
+    if not arguments:
+        parser.print_help(sys.stderr)
+        parser.exit(UsageError.exit_status)
+    if parser.parse_known_args(arguments[:1])[0].version:
+        print("mmdew", import_module("importlib.metadata").version("mmdew"))
+        parser.exit()
+    hint = did_you_mean(arguments[0], COMMANDS) or f" The first argument is one of {', '.join(COMMANDS)}."
+    raise UsageError(f"There is no command {arguments[0].partition('=')[0]!r}.{hint}")
+
+
+def _command_parser(command: str) -> _Parser:
+    taken = [declared for declared in declarations(Settings) if command in declared.commands]
+    operands = "".join(f" [{d.flag}{' ...' * d.kind.repeatable}]" for d in taken if d.positional)
+    parser = _Parser(
+        prog=f"mmdew {command}",
+        usage=f"mmdew {command}{operands} [settings]",
+        description=COMMANDS[command].summary,
+        epilog=_epilog(COMMANDS[command].examples),
+    )
+    parser.add_argument("--config", metavar="FILE.toml", help="a file of settings, named as their flags are")
+    sections = {title: parser.add_argument_group(title) for title in dict.fromkeys(d.section for d in taken)}
+    for declared in taken:
+        if declared.positional:
+            nargs = "*" if declared.kind.repeatable else "?"
+            parser.add_argument(declared.attribute, nargs=nargs, metavar=declared.flag, help=_help(declared))
+        elif declared.kind is SWITCH:
+            sections[declared.section].add_argument(
+                declared.flag, dest=declared.attribute, action=argparse.BooleanOptionalAction, help=_help(declared)
+            )
+        else:
+            sections[declared.section].add_argument(
+                declared.flag,
+                dest=declared.attribute,
+                action="append" if declared.kind.repeatable else "store",
+                metavar=declared.kind.metavar,
+                help=_help(declared),
+            )
+    return parser
+
+
+def _help(declared: Declaration) -> str:
+    default = f" Default: {declared.shown_default}." if declared.shown_default else ""
+    return (declared.help + default).replace("%", "%%")
+
+
+def _epilog(examples: Sequence[str]) -> str:
+    return "examples:\n" + indent("\n".join(examples), "  ") + "\n\n" + _SOURCES
+
+
+def _explain_unknown(command: str, argument: str) -> str:
+    commands_of = {declared.flag: declared.commands for declared in declarations(Settings) if not declared.positional}
+    if argument in commands_of:
+        return f"{argument} is not for mmdew {command}, but for: {', '.join(commands_of[argument])}."
+    own = ["--config", *(flag for flag, commands in commands_of.items() if command in commands)]
+    hint = did_you_mean(argument, own) or f" See mmdew {command} --help."
+    return f"mmdew {command} does not take {argument!r}.{hint}"

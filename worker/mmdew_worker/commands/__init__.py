@@ -1,0 +1,1 @@
+"""One module for each sub-command, with a `main(settings) -> exit status`."""

@@ -1,0 +1,155 @@
+"""The settings. Flags, MMDEW_* variables, file keys, the manual's table and the schema are all made from this class.
+
+After changing it, run `python -m mmdew_worker.settings.reference` in the repository's root.
+"""
+
+# Each call below returns a dataclass field.
+# ruff: noqa: RUF009
+
+from dataclasses import dataclass, replace
+
+from mmdew_core.settings import Settings as DetectorSettings
+from mmdew_core.settings import SettingsError
+
+from mmdew_worker.errors import UsageError
+from mmdew_worker.settings.declaration import Section, declarations
+from mmdew_worker.settings.kinds import DURATION, PAIRS, SWITCH, choice, integer, number, several, text
+
+ALL = ("demo", "run", "backtest", "calibrate", "state", "check")
+READERS = ("run", "backtest", "calibrate", "state", "check")
+REPLAYS = ("backtest", "calibrate")
+GROUPED = ("run", "state", "check")
+
+_kafka = Section("Kafka")
+_records = Section("Records")
+_detector = Section("Detector")
+_state = Section("State and commits")
+_replay = Section("Backtest and calibration")
+_monitor = Section("Monitoring")
+
+_CORE = DetectorSettings()
+_FIELD = text("FIELD")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """Durations are in seconds and sizes in bytes. Values are parsed as flags are, so `arl="1e4,1e5"` works too."""
+
+    brokers: str | None = _kafka(None, text("HOST:PORT"), ALL, "Kafka's bootstrap servers, separated by commas.")
+    group: str | None = _kafka(None, text("NAME"), GROUPED, "The consumer group. Its workers share the partitions.")
+    input: tuple[str, ...] = _kafka((), several(text("TOPIC")), READERS, "The topics that hold the observations.")
+    output: str | None = _kafka(None, text("TOPIC"), GROUPED, "The topic for detections.")
+    until_caught_up: bool = _kafka(False, SWITCH, ["run"], "Stop at the end that the input had at the start.")
+    client_properties: str | None = _kafka(None, text("FILE"), ALL, "A client.properties file, as for TLS or SASL.")
+    kafka: dict[str, str] = _kafka({}, PAIRS, ALL, "A librdkafka property. Overrides that file.", secret=True)
+
+    key: str | None = _records(
+        None, _FIELD, READERS, "The field that names the series, in place of the record's key. Partition by it."
+    )
+    time: str | None = _records(
+        None, _FIELD, READERS, "The field with the observation's time, in place of the record's timestamp."
+    )
+    features: tuple[str, ...] = _records(
+        (), several(_FIELD), READERS, "The fields to watch. Without it: every numeric field but key, time and labels."
+    )
+    categorical: tuple[str, ...] = _records(
+        (), several(_FIELD), READERS, "Fields to watch as categories, such as a country or a merchant."
+    )
+    exclude: tuple[str, ...] = _records((), several(_FIELD), READERS, "Numeric fields not to watch, such as ids.")
+    labels: str | None = _records(
+        None, _FIELD, READERS, "The field that marks known incidents. Never a feature; a backtest scores against it."
+    )
+    format: str = _records(
+        "auto", choice("auto", "json", "msgpack"), READERS, "How record values are encoded. auto tells by each record."
+    )
+    schema_registry: str | None = _records(
+        None, text("URL"), READERS, "The Schema Registry for Avro, Protobuf and JSON Schema records.", secret=True
+    )
+    registry_property: dict[str, str] = _records(
+        {}, PAIRS, READERS, "A property of the registry's client, such as basic.auth.user.info.", secret=True
+    )
+
+    method: tuple[str, ...] = _detector(
+        (_CORE.method,),
+        several(choice("adaptive", "paper", "exact")),
+        READERS,
+        "The detection rule. A backtest compares several.",
+    )
+    arl: tuple[float, ...] = _detector(
+        (_CORE.arl,),
+        several(number()),
+        READERS,
+        "adaptive: the mean number of a key's observations between false alarms. A backtest compares several.",
+    )
+    alpha: tuple[float, ...] = _detector(
+        (_CORE.alpha,),
+        several(number()),
+        READERS,
+        "paper, exact: the level of each test. A backtest compares several.",
+    )
+    threshold: float | None = _detector(
+        None, number(), READERS, "paper, exact: a fixed threshold on the MMD, in place of alpha."
+    )
+    gamma: float | None = _detector(
+        None, number(), READERS, "paper, exact: the kernel's γ. Without it: the median heuristic."
+    )
+    kernel: str = _detector(_CORE.kernel, choice("gaussian", "laplacian"), READERS, "paper, exact: the kernel.")
+    max_windows: int | None = _detector(None, integer(), READERS, "paper, exact: the most windows that a key keeps.")
+    seed: int = _detector(_CORE.seed, integer(), READERS, "The seed of the detector's random choices.")
+
+    commit_interval: float = _state(0.1, DURATION, ["run"], "The time between transactions.")
+
+    files: tuple[str, ...] = _replay(
+        (), several(text("FILE"), commas=False), REPLAYS, "Files to read, or - for standard input.", positional=True
+    )
+    from_: str | None = _replay(None, text("WHEN"), REPLAYS, "Where to start: a date, a time, an age (7d), an offset.")
+    to: str | None = _replay(None, text("WHEN"), REPLAYS, "Where to stop, given in the same way.")
+    out: str | None = _replay(None, text("PATH"), ["backtest"], "A file for the detections, or - for standard output.")
+    report: str | None = _replay(None, text("PATH"), ["backtest"], "A file for a self-contained HTML report.")
+
+    http: str | None = _monitor(None, text("[HOST:]PORT"), ["run"], "Serve /metrics, /healthz and /readyz here.")
+    log_format: str = _monitor("text", choice("text", "json"), ALL, "The form of the log on standard error.")
+    log_level: str = _monitor("info", choice("debug", "info", "warning", "error"), ALL, "The least that is logged.")
+
+    def __post_init__(self) -> None:
+        for declared in declarations(Settings):
+            value = getattr(self, declared.attribute)
+            if value is not declared.default:
+                parsed = declared.default if value is None else declared.parse(value, declared.flag)
+                object.__setattr__(self, declared.attribute, parsed)
+
+    def require(self, *attributes: str) -> None:
+        """Raise a UsageError that names those of the given settings that have no value."""
+        missing = [d for d in declarations(Settings) if d.attribute in attributes and not getattr(self, d.attribute)]
+        if missing:
+            flags = " ".join(f"{each.flag} {each.kind.metavar}" for each in missing)
+            raise UsageError(f"This command needs {flags} (or {', '.join(each.variable for each in missing)}).")
+
+    def variants(self) -> list["Settings"]:
+        """One copy for each method and each of that method's own sensitivities."""
+        return [
+            replace(self, method=(method,), arl=(arl,), alpha=(alpha,))
+            for method in self.method
+            for arl in (self.arl if method == "adaptive" else self.arl[:1])
+            for alpha in (self.alpha if method != "adaptive" and self.threshold is None else self.alpha[:1])
+        ]
+
+    def detector(self, categorical: tuple[int, ...] = ()) -> DetectorSettings:
+        """The core's settings, for the given columns of categories."""
+        for name in ("method", "arl", "alpha"):
+            if len(getattr(self, name)) != 1:
+                raise UsageError(f"--{name} takes one value here. Only mmdew backtest compares several.")
+        try:
+            return DetectorSettings(
+                method=self.method[0],
+                arl=self.arl[0],
+                alpha=self.alpha[0],
+                threshold=self.threshold,
+                gamma=self.gamma,
+                kernel=self.kernel,
+                max_windows=self.max_windows,
+                seed=self.seed,
+                categorical=categorical,
+            )
+        except SettingsError as error:
+            raise UsageError(str(error)) from None
