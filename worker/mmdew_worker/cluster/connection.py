@@ -1,0 +1,94 @@
+"""First contact with a cluster. librdkafka retries for ever, so a wrong address or password must be caught here."""
+
+import re
+from collections.abc import Iterable
+from typing import Any
+
+from confluent_kafka import KafkaError, KafkaException, TopicCollection
+from confluent_kafka.admin import AdminClient
+
+from mmdew_worker.cluster.failures import explain
+from mmdew_worker.cluster.properties import ROLES, client_properties
+from mmdew_worker.errors import MmdewError, did_you_mean
+from mmdew_worker.monitor.logs import redact
+from mmdew_worker.settings import Settings
+
+CONNECT_SECONDS = 8
+REQUEST_SECONDS = 30
+
+# The first pattern found in librdkafka's own words gives the advice.
+HINTS = (
+    ("certificate verify failed", "Check ssl.ca.location, and that the broker's certificate names this host."),
+    ("certificate required|bad certificate|unknown ca|certificate unknown", "Check ssl.certificate.location."),
+    ("OIDC|token", "Check the sasl.oauthbearer.* properties."),
+    ("SASL|Authentication", "Check security.protocol, sasl.mechanism and the credentials."),
+    ("Disconnected|SSL|Invalid response", "Check that security.protocol is what this port expects."),
+    ("", "Check --brokers, and that the cluster is up."),
+)
+_NOISE = re.compile(r"^\S+/(bootstrap|\d+): | \(after \d+ms in state [^)]*\)")
+
+
+def connect(settings: Settings, timeout: float = CONNECT_SECONDS) -> AdminClient:
+    """An admin client of a cluster that has answered and has accepted the credentials."""
+    by_role = {role: client_properties(settings, role) for role in ROLES}
+    properties = by_role.pop("admin")
+    for others in by_role.values():
+        _client({name: value for name, value in others.items() if name not in properties} | {"log_level": 0})
+    _greet(properties, timeout)
+    return _client(properties)
+
+
+def _client(properties: dict[str, Any]) -> AdminClient:
+    try:
+        return AdminClient(properties)
+    except KafkaException as error:
+        raise explain(error, "use the Kafka properties") from None
+
+
+def _greet(properties: dict[str, Any], timeout: float) -> None:
+    errors: list[KafkaError] = []
+    admin = _client(properties | {"error_cb": errors.append})
+    answer = admin.describe_cluster(request_timeout=timeout)
+    while not answer.done() and not any(map(_is_refusal, errors)):
+        admin.poll(0.02)
+    if answer.done() and not answer.exception():
+        return
+    telling = [error for error in errors if error.code() != KafkaError._ALL_BROKERS_DOWN]
+    worst = max(reversed(telling), key=_is_refusal, default=None)
+    cause = _NOISE.sub("", " ".join(worst.str().split())) if worst else f"no answer within {timeout:g} s"
+    hint = next(hint for pattern, hint in HINTS if re.search(pattern, cause))
+    raise MmdewError(redact(f"Cannot connect to {properties['bootstrap.servers']}: {cause.rstrip('.')}. {hint}"))
+
+
+def _is_refusal(error: KafkaError) -> bool:
+    """Whether waiting cannot help. A broker that goes down during a login is reported with the same codes."""
+    refused = error.code() in (KafkaError._AUTHENTICATION, KafkaError._SSL)
+    return refused and not re.search("transport failure|Disconnected", error.str())
+
+
+def is_mock(admin: AdminClient) -> bool:
+    """Whether this is librdkafka's in-process broker, which has no admin calls."""
+    return str(admin.cluster_id(timeout=REQUEST_SECONDS)).startswith("mockCluster")
+
+
+def partition_counts(admin: AdminClient, topics: Iterable[str]) -> dict[str, int]:
+    """The number of partitions of each topic, all of which must exist."""
+    try:
+        visible = admin.list_topics(timeout=REQUEST_SECONDS).topics
+    except KafkaException as error:
+        raise explain(error, "list the topics") from None
+    counts = {}
+    for topic in topics:
+        if topic not in visible:
+            raise _why_missing(admin, topic, visible)
+        counts[topic] = len(visible[topic].partitions)
+    return counts
+
+
+def _why_missing(admin: AdminClient, topic: str, visible: Iterable[str]) -> MmdewError:
+    # Asking for a topic's metadata by name could make the broker create it; describing it cannot.
+    error = admin.describe_topics(TopicCollection([topic]), request_timeout=REQUEST_SECONDS)[topic].exception()
+    if isinstance(error, KafkaException) and error.args[0].code() != KafkaError.UNKNOWN_TOPIC_OR_PART:
+        return explain(error, f"use the topic {topic}")
+    advice = did_you_mean(topic, visible) or " Check its name, or create it."
+    return MmdewError(f"The topic {topic} does not exist.{advice}")

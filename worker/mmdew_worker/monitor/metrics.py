@@ -1,0 +1,69 @@
+"""Every Prometheus metric of a worker. docs/metrics.md is made from this file."""
+
+from contextlib import suppress
+
+from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
+
+PARTITION = ("topic", "partition")
+COMMIT_BUCKETS = (0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30)
+RESTORE_BUCKETS = (0.1, 0.5, 1, 2.5, 5, 10, 30, 60, 120, 300, 900)
+
+
+class Metrics:
+    """No label may carry a key: keys are unbounded, and often personal data."""
+
+    def __init__(self) -> None:
+        self.registry = CollectorRegistry()
+        self.declared: list[tuple[str, str, tuple[str, ...], str]] = []
+        ProcessCollector(registry=self.registry)
+
+        self.records = self._counter("records", "Input records read, replayed ones included.", "topic")
+        self.observations = self._counter("observations", "Observations decoded from those records.", "topic")
+        self.detections = self._counter("detections", "Detections committed.", "topic")
+        self.dead_letters = self._counter("dead_letters", "Dead letters committed.", "topic", "cause")
+        self.dropped_keys = self._counter(
+            "dropped_keys", "Keys forgotten: expired when idle, or evicted at the cap on state.", "topic", "reason"
+        )
+        self.changelog_bytes = self._counter("changelog_bytes", "Bytes of state written to the changelog.")
+        self.aborts = self._counter("aborts", "Transactions aborted. A few at each rebalance are normal.")
+
+        self.lag = self._gauge("lag_records", "Offsets between the last one processed and the end.", *PARTITION)
+        self.keys = self._gauge("keys", "Keys that have a detector.", *PARTITION)
+        self.warming_up = self._gauge("keys_warming_up", "Keys with too little history to detect yet.", *PARTITION)
+        self.state_bytes = self._gauge("state_bytes", "Bytes of state that the keys hold.", *PARTITION)
+        self.restoring = self._gauge("partitions_restoring", "Partitions whose state is being loaded.")
+
+        self.commit_seconds = self._histogram("commit_seconds", "Time to commit a transaction.", COMMIT_BUCKETS)
+        self.restore_seconds = self._histogram("restore_seconds", "Time to restore a partition.", RESTORE_BUCKETS)
+
+    def set_partition(
+        self, topic: str, partition: int, *, lag: int, keys: int, warming_up: int, state_bytes: int
+    ) -> None:
+        self.lag.labels(topic, partition).set(lag)
+        self.keys.labels(topic, partition).set(keys)
+        self.warming_up.labels(topic, partition).set(warming_up)
+        self.state_bytes.labels(topic, partition).set(state_bytes)
+
+    def forget_partition(self, topic: str, partition: int) -> None:
+        """Stop reporting a partition, or a sum over all workers would count it twice."""
+        for gauge in (self.lag, self.keys, self.warming_up, self.state_bytes):
+            with suppress(KeyError):
+                gauge.remove(topic, partition)
+
+    def _counter(self, name: str, meaning: str, *labels: str) -> Counter:
+        self.declared.append((f"mmdew_{name}_total", "counter", labels, meaning))
+        return Counter(f"mmdew_{name}", meaning, labels, registry=self.registry)
+
+    def _gauge(self, name: str, meaning: str, *labels: str) -> Gauge:
+        self.declared.append((f"mmdew_{name}", "gauge", labels, meaning))
+        return Gauge(f"mmdew_{name}", meaning, labels, registry=self.registry)
+
+    def _histogram(self, name: str, meaning: str, buckets: tuple[float, ...]) -> Histogram:
+        self.declared.append((f"mmdew_{name}", "histogram", (), meaning))
+        return Histogram(f"mmdew_{name}", meaning, buckets=buckets, registry=self.registry)
+
+
+def total(metric: Counter | Gauge) -> int:
+    """The sum over all of a metric's labels."""
+    samples = (sample for family in metric.collect() for sample in family.samples)
+    return int(sum(sample.value for sample in samples if not sample.name.endswith("_created")))
