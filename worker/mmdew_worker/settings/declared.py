@@ -25,6 +25,7 @@ _records = Section("Records")
 _detector = Section("Detector")
 _state = Section("State and commits")
 _replay = Section("Backtest and calibration")
+_files = Section("Reading files")
 _monitor = Section("Monitoring")
 
 _CORE = DetectorSettings()
@@ -104,8 +105,24 @@ class Settings:
     )
     from_: str | None = _replay(None, text("WHEN"), REPLAYS, "Where to start: a date, a time, an age (7d), an offset.")
     to: str | None = _replay(None, text("WHEN"), REPLAYS, "Where to stop, given in the same way.")
+    warm_up: str | None = _replay(
+        None, text("AMOUNT"), REPLAYS, "History to learn from before --from: a duration, a number of offsets, or all."
+    )
+    incidents: str | None = _replay(
+        None, text("FILE"), ["backtest"], "A table of known incidents to score against: start, and perhaps end and key."
+    )
+    grace: int = _replay(
+        30, integer(0, 10**9), ["backtest"], "The observations after an incident in which an alarm still belongs to it."
+    )
+    budget: str = _replay("1/day", text("N/PERIOD"), ["calibrate"], "The false alarms allowed, over all keys.")
     out: str | None = _replay(None, text("PATH"), ["backtest"], "A file for the detections, or - for standard output.")
     report: str | None = _replay(None, text("PATH"), ["backtest"], "A file for a self-contained HTML report.")
+
+    encoding: str | None = _files(None, text("NAME"), REPLAYS, "The text's encoding, such as cp1251 or gbk.")
+    delimiter: str | None = _files(None, text("CHARACTER"), REPLAYS, "What separates cells. Write tab for a tab.")
+    decimal: str | None = _files(None, choice("point", "comma"), REPLAYS, "The decimal mark, for numbers like 1,234.")
+    date_order: str | None = _files(None, choice("dmy", "mdy", "ymd"), REPLAYS, "How to read dates like 01/02/24.")
+    keep_order: bool = _files(False, SWITCH, REPLAYS, "Take rows as they stand, even where their times go back.")
 
     http: str | None = _monitor(None, text("[HOST:]PORT"), ["run"], "Serve /metrics, /healthz and /readyz here.")
     log_format: str = _monitor("text", choice("text", "json"), ALL, "The form of the log on standard error.")
