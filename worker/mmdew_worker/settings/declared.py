@@ -40,6 +40,9 @@ class Settings:
     group: str | None = _kafka(None, text("NAME"), GROUPED, "The consumer group. Its workers share the partitions.")
     input: tuple[str, ...] = _kafka((), several(text("TOPIC")), READERS, "The topics that hold the observations.")
     output: str | None = _kafka(None, text("TOPIC"), GROUPED, "The topic for detections.")
+    dead_letters: str | None = _kafka(
+        None, text("TOPIC"), GROUPED, "The topic for records that cannot be used. Without it: OUTPUT-dead-letters."
+    )
     until_caught_up: bool = _kafka(False, SWITCH, ["run"], "Stop at the end that the input had at the start.")
     client_properties: str | None = _kafka(None, text("FILE"), ALL, "A client.properties file, as for TLS or SASL.")
     kafka: dict[str, str] = _kafka({}, PAIRS, ALL, "A librdkafka property. Overrides that file.", secret=True)
@@ -57,6 +60,9 @@ class Settings:
         (), several(_FIELD), READERS, "Fields to watch as categories, such as a country or a merchant."
     )
     exclude: tuple[str, ...] = _records((), several(_FIELD), READERS, "Numeric fields not to watch, such as ids.")
+    gap: bool = _records(
+        False, SWITCH, READERS, "Also watch the time since the key's previous observation, as log(1 + seconds)."
+    )
     labels: str | None = _records(
         None, _FIELD, READERS, "The field that marks known incidents. Never a feature; a backtest scores against it."
     )
@@ -99,6 +105,35 @@ class Settings:
     seed: int = _detector(_CORE.seed, integer(), READERS, "The seed of the detector's random choices.")
 
     commit_interval: float = _state(0.1, DURATION, ["run"], "The time between transactions.")
+    checkpoint_age: float = _state(
+        60.0, DURATION, ["run"], "The longest that a key's state stays unsaved. Longer: less traffic, more to replay."
+    )
+    expire_after: float | None = _state(
+        None, DURATION, READERS, "Forget a key that is silent this long, by the records' time. Without it: never."
+    )
+    max_state: int = _state(
+        2**30, SIZE, READERS, "The cap on a partition's state. Past it, new keys and then the least recent are dropped."
+    )
+    max_bad_ratio: float = _state(
+        0.9, number(0, 1), ["run"], "Stop when more than this share of 1,000 records of a partition is bad. 1: never."
+    )
+    on_gap: str = _state(
+        "stop", choice("stop", "skip"), ["run"], "What to do when input that the state needs has been deleted."
+    )
+    on_corrupt: str = _state(
+        "stop", choice("stop", "reset"), ["run"], "What to do when a key's checkpoint is damaged. reset: that key only."
+    )
+    on_new_partitions: str = _state(
+        "stop", choice("stop", "continue"), ["run"], "What to do when an input has gained partitions, which moves keys."
+    )
+    state_action: str = _state(
+        "partitions", choice("partitions", "keys", "show", "reset"), ["state"], "What to do.", positional=True
+    )
+    state_key: str | None = _state(
+        None, text("KEY")._replace(parse=str), ["state"], "The key to show or to reset.", positional=True
+    )
+    partition: int | None = _state(None, integer(), ["state"], "Only this partition of the input.")
+    all: bool = _state(False, SWITCH, ["state"], "Reset every key of every partition.")
 
     files: tuple[str, ...] = _replay(
         (), several(text("FILE"), commas=False), REPLAYS, "Files to read, or - for standard input.", positional=True

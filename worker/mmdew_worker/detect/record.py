@@ -1,0 +1,77 @@
+"""A detection as it is published. schemas/detection.schema.json is its contract."""
+
+import hashlib
+import math
+from typing import Any, NamedTuple
+
+from mmdew_core import Alarm, FeatureChange, Summary
+from mmdew_worker.decode import Observations
+from mmdew_worker.detect.marks import NO_TIME
+
+SCHEMA_VERSION = 1
+GAP_NAME = "log_gap"
+
+
+class Found(NamedTuple):
+    row: int
+    key: bytes
+    record: dict[str, Any]
+
+
+class Source(NamedTuple):
+    """What all detections of a shard have in common."""
+
+    topic: str
+    partition: int
+    method: str
+    names: tuple[str, ...]
+    categorical: tuple[int, ...]
+
+    def describe(self, alarm: Alarm, batch: Observations, row: int) -> Found:
+        key, offset, detection = batch.keys.at(row), int(batch.offsets[row]), alarm.detection
+        place = f"{self.topic}\0{self.partition}\0{offset}\0{detection.index}\0".encode() + key
+        record = {
+            "schema_version": SCHEMA_VERSION,
+            "id": hashlib.sha256(place).hexdigest()[:32],
+            "key": key_text(key),
+            "topic": self.topic,
+            "partition": self.partition,
+            "offset": offset,
+            "timestamp": _time(batch.times[row]),
+            "index": int(detection.index),
+            "change_index": int(detection.change_index),
+            "change_offset": int(alarm.change_offset),
+            "change_timestamp": _time(alarm.change_time),
+            "statistic": _number(detection.statistic),
+            "threshold": _number(detection.threshold),
+            "method": self.method,
+            "features": [self._feature(change, batch, row) for change in detection.features],
+        }
+        return Found(row, key, record)
+
+    def _feature(self, change: FeatureChange, batch: Observations, row: int) -> dict[str, Any]:
+        category = {"value": batch.category(row, change.column)} if change.column in self.categorical else {}
+        return {
+            "name": self.names[change.column],
+            **category,
+            "score": _number(change.score),
+            "before": _summary(change.before),
+            "after": _summary(change.after),
+        }
+
+
+def key_text(key: bytes) -> str:
+    """A key as records and messages show it. Bytes that are not UTF-8 become \\xNN."""
+    return key.decode(errors="backslashreplace")
+
+
+def _summary(summary: Summary) -> dict[str, float | None]:
+    return {"level": _number(summary.level), "spread": _number(summary.spread)}
+
+
+def _number(value: float) -> float | None:
+    return float(value) if math.isfinite(value) else None
+
+
+def _time(milliseconds: int) -> int | None:
+    return None if milliseconds == NO_TIME else int(milliseconds)

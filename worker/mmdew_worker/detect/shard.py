@@ -1,0 +1,130 @@
+"""All the state of one input partition or file."""
+
+import logging
+from collections import Counter
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mmdew_core import Bank
+from mmdew_worker.decode import Layout, Observations, Packed
+from mmdew_worker.detect.keys import KeyTable, Slots
+from mmdew_worker.detect.marks import UNSEEN, advance
+from mmdew_worker.detect.record import GAP_NAME, Found, Source
+from mmdew_worker.detect.retention import CAP_STRIDE, Clock, Sweep, eviction
+from mmdew_worker.settings import Settings
+
+log = logging.getLogger(__name__)
+
+KEY_OVERHEAD = 80
+"""About what the key table and the marks take for a key, beside its text."""
+
+
+class Shard:
+    """Its results depend on the settings and the records in order, not on how they are cut into batches.
+
+    Offsets must not fall, and the rows of one record must come in one batch.
+    """
+
+    def __init__(self, settings: Settings, layout: Layout, topic: str, partition: int) -> None:
+        detector = settings.detector(layout.categorical)
+        names = (*layout.names, GAP_NAME) if settings.gap else layout.names
+        self.layout = layout
+        self.source = Source(topic, partition, detector.method, names, layout.categorical)
+        self.bank = Bank(detector, len(names))
+        self.keys = KeyTable()
+        self.marks = np.empty(0, UNSEEN.dtype)
+        self.clock = Clock()
+        self.dropped: Counter[str] = Counter()
+        """How many keys were "expired" and "evicted"."""
+        self.on_sweep: Callable[[Sweep, Slots], None] | None = None
+        """Called with the keys that a sweep is about to take."""
+        self._settings = settings
+
+    def process(self, batch: Observations) -> list[dict[str, Any]]:
+        """Apply the next observations, and return the detections that they raise."""
+        return [found.record for found in self.detect(batch)]
+
+    def detect(self, batch: Observations) -> list[Found]:
+        """Like `process`, with each detection's row and key."""
+        found: list[Found] = []
+        applied = 0
+        for row, horizon in self._stops(batch):
+            found += self.apply(batch, applied, row)
+            applied, offset = row, int(batch.offsets[row])
+            if horizon is None:
+                self._enforce_cap(offset)
+            else:
+                self.dropped.update(expired=self.sweep(Sweep(offset, horizon, horizon)))
+        return found + self.apply(batch, applied, len(batch))
+
+    def apply(self, batch: Observations, start: int, stop: int) -> list[Found]:
+        """Feed a range of rows to their detectors, with no expiry and no cap."""
+        if start == stop:
+            return []
+        rows = slice(start, stop)
+        slots = self.admit(batch.keys.take(rows))
+        values, offsets, times = batch.values[rows], batch.offsets[rows], batch.times[rows]
+        gaps = np.empty(len(slots) if self._settings.gap else 0)
+        advance(self.marks, slots, offsets, times, gaps)
+        if self._settings.gap:
+            values = np.column_stack([values, gaps])
+        alarms = self.bank.update(slots, values, offsets, times)
+        return [self.source.describe(alarm, batch, start + alarm.row) for alarm in alarms]
+
+    def admit(self, keys: Packed) -> Slots:
+        """The slots of keys, new or known."""
+        slots = self.keys.add(keys)
+        if more := self.keys.capacity - len(self.marks):
+            self.marks = np.concatenate([self.marks, np.full(more, UNSEEN)])
+        return slots
+
+    def sweep(self, sweep: Sweep) -> int:
+        """Forget the keys that the sweep takes, and return their number."""
+        slots = self.keys.slots()
+        taken = slots[sweep.takes(self.marks["offset"][slots], self.bank.counts(slots))]
+        if len(taken):
+            if self.on_sweep:
+                self.on_sweep(sweep, taken)
+            self.bank.clear(taken)
+            self.keys.remove(taken)
+            self.marks[taken] = UNSEEN
+        return len(taken)
+
+    def sizes(self, slots: Slots) -> NDArray[np.int64]:
+        """The bytes that each key counts for against the cap."""
+        return self.bank.sizes(slots) + self.keys.lengths(slots) + KEY_OVERHEAD
+
+    def _stops(self, batch: Observations) -> list[tuple[int, int | None]]:
+        """The rows before which keys may go: with a horizon for expiry, with None for the cap. Moves the clock on."""
+        if not len(batch):
+            return []
+        strides = batch.offsets // CAP_STRIDE
+        checks = np.flatnonzero(np.diff(strides, prepend=self.clock.last_offset // CAP_STRIDE)).tolist()
+        stops: list[tuple[int, int | None]] = []
+        if self._settings.expire_after:
+            row, expiry_ms = 0, int(self._settings.expire_after * 1000)
+            while row < len(batch):
+                ahead, horizon = self.clock.run(batch.offsets[row:], batch.times[row:], expiry_ms)
+                row += ahead
+                if horizon is not None:
+                    stops.append((row, horizon))
+        self.clock.last_offset = int(batch.offsets[-1])
+        return sorted([*stops, *((row, None) for row in checks)], key=lambda stop: stop[0])
+
+    def _enforce_cap(self, offset: int) -> None:
+        cap = self._settings.max_state
+        # Memory in use is at least the sum of the sizes, and is known without a look at every key.
+        if self.bank.nbytes + self.keys.text_bytes + KEY_OVERHEAD * len(self.keys) <= cap:
+            return
+        slots = self.keys.slots()
+        sizes = self.sizes(slots)
+        if sizes.sum() > cap:
+            evicted = self.sweep(eviction(offset, cap, self.marks["offset"][slots], self.bank.counts(slots), sizes))
+            self.dropped.update(evicted=evicted)
+            log.warning(
+                "%s[%d]: at offset %d the state passed --max-state, so %d of %d keys were forgotten.",
+                *(self.source.topic, self.source.partition, offset, evicted, len(slots)),
+            )
