@@ -23,6 +23,7 @@ HINTS = (
     ("OIDC|token", "Check the sasl.oauthbearer.* properties."),
     ("SASL|Authentication", "Check security.protocol, sasl.mechanism and the credentials."),
     ("Disconnected|SSL|Invalid response", "Check that security.protocol is what this port expects."),
+    ("no answer", "Check --brokers, and that security.protocol is what this port expects."),
     ("", "Check --brokers, and that the cluster is up."),
 )
 _NOISE = re.compile(r"^\S+/(bootstrap|\d+): | \(after \d+ms in state [^)]*\)")
@@ -57,7 +58,7 @@ def _greet(properties: dict[str, Any], timeout: float) -> None:
     worst = max(reversed(telling), key=_is_refusal, default=None)
     cause = _NOISE.sub("", " ".join(worst.str().split())) if worst else f"no answer within {timeout:g} s"
     hint = next(hint for pattern, hint in HINTS if re.search(pattern, cause))
-    raise MmdewError(redact(f"Cannot connect to {properties['bootstrap.servers']}: {cause.rstrip('.')}. {hint}"))
+    raise MmdewError(redact(f"Cannot connect to {properties['bootstrap.servers']}: {cause.rstrip('.?')}. {hint}"))
 
 
 def _is_refusal(error: KafkaError) -> bool:

@@ -1,5 +1,6 @@
 """Every Prometheus metric of a worker. docs/metrics.md is made from this file."""
 
+from collections.abc import Iterable
 from contextlib import suppress
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
@@ -35,6 +36,15 @@ class Metrics:
 
         self.commit_seconds = self._histogram("commit_seconds", "Time to commit a transaction.", COMMIT_BUCKETS)
         self.restore_seconds = self._histogram("restore_seconds", "Time to restore a partition.", RESTORE_BUCKETS)
+
+    def start_at_zero(self, topic: str, causes: Iterable[str]) -> None:
+        """Prometheus sees no increase in a series that first appears above zero, so an alert would miss that event."""
+        for counter in (self.records, self.observations, self.detections):
+            counter.labels(topic)
+        for cause in causes:
+            self.dead_letters.labels(topic, cause)
+        for reason in ("expired", "evicted"):
+            self.dropped_keys.labels(topic, reason)
 
     def set_partition(
         self, topic: str, partition: int, *, lag: int, keys: int, warming_up: int, state_bytes: int

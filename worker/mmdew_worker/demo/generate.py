@@ -1,0 +1,91 @@
+"""The demo's data, to try the other commands on: as CSV on standard output, or streamed into a topic until stopped."""
+
+import argparse
+import csv
+import itertools
+import json
+import signal
+import sys
+import time
+
+from confluent_kafka import KafkaError, KafkaException, Producer
+from confluent_kafka.admin import AdminClient, NewTopic  # type: ignore[attr-defined]
+
+from mmdew_worker.cluster import client_properties, connect, explain, is_mock
+from mmdew_worker.demo.scenarios import SCENARIOS, START, STEPS, Fields, Scenario
+from mmdew_worker.errors import MmdewError
+from mmdew_worker.settings import Settings
+
+PARTITIONS = 4
+STEP_SECONDS = 0.1
+
+
+class Feed:
+    """Writes a scenario's records to a topic, which it creates if need be."""
+
+    def __init__(self, settings: Settings, admin: AdminClient, scenario: Scenario, topic: str) -> None:
+        self._key_field, self._topic = scenario.key_field, topic
+        if not is_mock(admin):
+            _create(admin, topic)
+        fixed = {"enable.idempotence": True, "partitioner": "murmur2_random", "delivery.report.only.error": True}
+        self._producer = Producer(client_properties(settings, "producer") | fixed | {"on_delivery": self._failed})
+        self._failure: KafkaError | None = None
+
+    def send(self, records: list[Fields]) -> None:
+        for record in records:
+            self._producer.produce(self._topic, json.dumps(record), record[self._key_field])
+        self._producer.flush()
+        if self._failure:
+            raise explain(self._failure, f"write to the topic {self._topic}")
+
+    def _failed(self, error: KafkaError, _message: object) -> None:
+        self._failure = error
+
+
+def _create(admin: AdminClient, topic: str) -> None:
+    try:
+        admin.create_topics([NewTopic(topic, PARTITIONS)])[topic].result()
+    except KafkaException as error:
+        if error.args[0].code() != KafkaError.TOPIC_ALREADY_EXISTS:
+            raise explain(error, f"create the topic {topic}") from None
+
+
+def write_csv(scenario: Scenario) -> None:
+    """The column `changed` is the label: 1 from a planted change on."""
+    starts = {change.key: change.start for change in scenario.changes}
+    columns = [scenario.key_field, "time", *scenario.numeric, *scenario.categorical, "changed"]
+    writer = csv.DictWriter(sys.stdout, columns, lineterminator="\n")
+    writer.writeheader()
+    for step, records in enumerate(scenario.steps()):
+        writer.writerows(row | {"changed": int(step >= starts.get(row[scenario.key_field], STEPS))} for row in records)
+
+
+def stream(scenario: Scenario, settings: Settings) -> None:
+    """Repeat the scenario, so that each planted change comes and goes."""
+    feed = Feed(settings, connect(settings), scenario, scenario.name)
+    for lap in itertools.count():
+        for records in scenario.steps(seed=lap, start=START + lap * STEPS * scenario.interval):
+            feed.send(records)
+            time.sleep(STEP_SECONDS)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m mmdew_worker.demo.generate", description=__doc__)
+    parser.add_argument("scenario", choices=SCENARIOS, help="also the name of the topic")
+    parser.add_argument("--brokers", metavar="HOST:PORT")
+    arguments = parser.parse_args()
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit())
+    try:
+        if arguments.brokers:
+            stream(SCENARIOS[arguments.scenario], Settings(brokers=arguments.brokers))
+        else:
+            signal.signal(signal.SIGPIPE, signal.SIG_DFL)
+            write_csv(SCENARIOS[arguments.scenario])
+    except MmdewError as error:
+        sys.exit(f"mmdew: {error}")
+    except KeyboardInterrupt:
+        pass
+
+
+if __name__ == "__main__":
+    main()

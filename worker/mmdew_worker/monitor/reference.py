@@ -1,0 +1,36 @@
+"""Writes docs/metrics.md. Run `python -m mmdew_worker.monitor.reference` in the repository's root."""
+
+from pathlib import Path
+
+from mmdew_worker.decode.batch import Cause
+from mmdew_worker.monitor.metrics import Metrics
+
+PAGE = """\
+# Metrics
+
+<!-- Made by `python -m mmdew_worker.monitor.reference` from worker/mmdew_worker/monitor/metrics.py. -->
+
+`mmdew run --http 9464` serves these at `/metrics`, in Prometheus's format.
+[Operations](operations.md) says what to alert on.
+
+| Metric | Type | Labels | Meaning |
+| --- | --- | --- | --- |
+{rows}
+
+- `topic` and `partition` are those of the input. No label carries a key.
+- `cause` is one of {causes}.
+- A worker reports the gauges of the partitions that it owns, so sum them over the group's workers.
+- On Linux, the usual `process_*` metrics give CPU time and memory.
+"""
+
+
+def manual_page() -> str:
+    rows = [
+        f"| `{name}` | {kind} | {', '.join(f'`{label}`' for label in labels)} | {meaning} |"
+        for name, kind, labels, meaning in Metrics().declared
+    ]
+    return PAGE.format(rows="\n".join(rows), causes=", ".join(f"`{cause}`" for cause in Cause))
+
+
+if __name__ == "__main__":
+    Path("docs/metrics.md").write_text(manual_page(), encoding="utf-8")
