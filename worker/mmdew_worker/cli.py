@@ -1,6 +1,7 @@
 """The `mmdew` command. A sub-command's module is imported only once it is chosen, which keeps --help quick."""
 
 import argparse
+import logging
 import os
 import sys
 from collections.abc import Sequence
@@ -54,6 +55,7 @@ COMMANDS = {
     ),
 }
 
+_LOGS = "mmdew_worker.monitor.logs"
 _SOURCES = """\
 A setting comes from its flag, else from its variable (--max-windows is MMDEW_MAX_WINDOWS), else from --config.
 The exit status is 0 on success, 2 for a wrong call or setting, and 1 for any other failure."""
@@ -68,12 +70,14 @@ class _Parser(argparse.ArgumentParser):
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    settings = None
     try:
         command, settings = parse(sys.argv[1:] if arguments is None else arguments)
+        import_module(_LOGS).setup_logging(settings)
         status: int = import_module(f"mmdew_worker.commands.{command}").main(settings)
         sys.stdout.flush()
     except MmdewError as error:
-        print(f"mmdew: {error}", file=sys.stderr)
+        _report(error, settings)
         return error.exit_status
     except KeyboardInterrupt:
         print("mmdew: interrupted.", file=sys.stderr)
@@ -83,6 +87,16 @@ def main(arguments: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
     return status
+
+
+def _report(error: MmdewError, settings: Settings | None) -> None:
+    if settings and settings.log_format == "json":
+        logging.getLogger("mmdew").error("%s", error)
+    else:
+        # Errors can quote records, whose text must not steer the terminal.
+        text = import_module(_LOGS).redact(str(error))
+        text = "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text)
+        print(f"mmdew: {text}", file=sys.stderr)
 
 
 def parse(arguments: Sequence[str]) -> tuple[str, Settings]:
@@ -104,7 +118,7 @@ def _answer_without_command(arguments: Sequence[str]) -> NoReturn:
     parser = _Parser(
         prog="mmdew",
         usage="mmdew COMMAND [settings]",
-        description=f"Finds changes in the distribution of each key of a Kafka topic or a file.\n\ncommands:\n{listing}",
+        description=f"Finds changes in the distribution of each key of a topic or file.\n\ncommands:\n{listing}",
         epilog=_epilog([command.examples[0] for command in COMMANDS.values()]),
     )
     parser.add_argument("--version", action="store_true", help="show the version and exit")

@@ -13,7 +13,7 @@ from mmdew_core.settings import SettingsError
 
 from mmdew_worker.errors import UsageError
 from mmdew_worker.settings.declaration import Section, declarations
-from mmdew_worker.settings.kinds import DURATION, PAIRS, SWITCH, choice, integer, number, several, text
+from mmdew_worker.settings.kinds import DURATION, PAIRS, SIZE, SWITCH, choice, integer, number, several, text
 
 ALL = ("demo", "run", "backtest", "calibrate", "state", "check")
 READERS = ("run", "backtest", "calibrate", "state", "check")

@@ -1,0 +1,138 @@
+"""Jitted readers of decimal numbers and ISO 8601 times."""
+
+from fractions import Fraction
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mmdew_core.jit import helper, inline
+
+Bytes = NDArray[np.uint8]
+
+NO_TIME = -(2**62)
+
+_MINUS, _PLUS, _POINT, _ZERO, _COLON, _SPACE, _E, _T, _Z = b"-+.0: eTZ"
+_FULL = 9 * 10**17
+"""A mantissa below this takes another digit without overflow."""
+_MOST_EXPONENT = 200
+
+_EXACT = [Fraction(10) ** exponent for exponent in range(-_MOST_EXPONENT, _MOST_EXPONENT + 1)]
+_POWERS = np.array([(float(power), float(power - Fraction(float(power)))) for power in _EXACT])
+"""Each power of ten as the sum of two floats, which is good to 106 bits."""
+
+
+@inline
+def byte(data: Bytes, at: int) -> int:
+    # An unsigned index spares the test for a negative one.
+    return np.int64(data[np.uint64(at)])  # type: ignore[return-value]
+
+
+@inline
+def is_digit(c: int) -> bool:
+    return _ZERO <= c <= _ZERO + 9
+
+
+@helper
+def read_decimal(data: Bytes, at: int) -> tuple[int, float, int, bool]:
+    """A JSON number: where it ends (-1 if unsure), the nearest float, and its exact value if it is a 64-bit integer."""
+    negative = byte(data, at) == _MINUS
+    start = at = at + negative
+    mantissa, dropped, at = _read_digits(data, at, 0)
+    sure = at > start and (at == start + 1 or byte(data, start) != _ZERO)
+    exponent, is_whole = dropped, dropped == 0
+    if byte(data, at) == _POINT:
+        start, is_whole = at + 1, False
+        mantissa, dropped, at = _read_digits(data, start, mantissa)
+        exponent -= at - start - dropped
+        sure &= at > start
+    if byte(data, at) | 0x20 == _E:
+        sign = byte(data, at + 1)
+        start, is_whole = at + 1 + ((sign == _MINUS) | (sign == _PLUS)), False
+        written, _, at = _read_digits(data, start, 0)
+        exponent += -written if sign == _MINUS else written
+        sure &= start < at <= start + 4
+    if not sure or abs(exponent) > _MOST_EXPONENT:
+        return -1, 0.0, 0, False
+    if is_whole:
+        whole = -mantissa if negative else mantissa
+        return at, float(whole), whole, True
+    number, sure = _nearest_float(mantissa, exponent)
+    return at if sure else -1, -number if negative else number, 0, False
+
+
+@inline
+def _read_digits(data: Bytes, at: int, mantissa: int) -> tuple[int, int, int]:
+    """Append digits to the mantissa. Also returns how many did not fit, and where they end."""
+    while is_digit(byte(data, at)) and mantissa < _FULL:
+        mantissa, at = mantissa * 10 + byte(data, at) - _ZERO, at + 1
+    kept_until = at
+    while is_digit(byte(data, at)):
+        at += 1
+    return mantissa, at - kept_until, at
+
+
+@inline
+def _nearest_float(mantissa: int, exponent: int) -> tuple[float, bool]:
+    """mantissa × 10^exponent, worked out in twice a float's precision. Sure if its error cannot change the rounding."""
+    power, power_rest = _POWERS[exponent + _MOST_EXPONENT, 0], _POWERS[exponent + _MOST_EXPONENT, 1]
+    high = float(mantissa)
+    product = high * power
+    # Dekker's product: halves of 26 bits multiply exactly, which recovers what `product` lost.
+    (a, b), (c, d) = _halves(high), _halves(power)
+    rest = (((a * c - product) + a * d + b * c) + b * d) + (high * power_rest + float(mantissa - int(high)) * power)
+    # A full mantissa may have dropped digits, worth less than one part in _FULL.
+    doubt = product * (2.0**-59 if mantissa >= _FULL else 2.0**-95)
+    return product + rest, product + (rest - doubt) == product + (rest + doubt)
+
+
+@inline
+def _halves(number: float) -> tuple[float, float]:
+    spread = number * (2.0**27 + 1)
+    high = spread - (spread - number)
+    return high, number - high
+
+
+@helper
+def read_iso_time(data: Bytes, at: int, end: int) -> int:
+    """Milliseconds since the epoch for YYYY-MM-DDTHH:MM:SS[.fraction][Z|±HH:MM]; NO_TIME for any other text."""
+    if end - at < 19 or (byte(data, at + 10) != _T and byte(data, at + 10) != _SPACE):
+        return NO_TIME
+    year, month, day = _part(data, at, 4, 0), _part(data, at + 5, 2, _MINUS), _part(data, at + 8, 2, _MINUS)
+    hour, minute, second = _part(data, at + 11, 2, 0), _part(data, at + 14, 2, _COLON), _part(data, at + 17, 2, _COLON)
+    if not (1 < year < 9999 and 1 <= month <= 12 and 0 <= hour < 24 and 0 <= minute < 60 and 0 <= second < 60):
+        return NO_TIME
+    days = _days_before(year, month)
+    if not 1 <= day <= _days_before(year, month + 1) - days:
+        return NO_TIME
+    time = ((((days + day - 1) * 24 + hour) * 60 + minute) * 60 + second) * 1000
+    at += 19
+    if at + 1 < end and byte(data, at) == _POINT and is_digit(byte(data, at + 1)):
+        at, worth = at + 1, 100
+        while at < end and is_digit(byte(data, at)):
+            time, at, worth = time + (byte(data, at) - _ZERO) * worth, at + 1, worth // 10
+    if at == end or (at + 1 == end and byte(data, at) == _Z):
+        return time
+    if at + 6 != end or (byte(data, at) != _PLUS and byte(data, at) != _MINUS):
+        return NO_TIME
+    hour, minute = _part(data, at + 1, 2, 0), _part(data, at + 4, 2, _COLON)
+    if not (0 <= hour < 24 and 0 <= minute < 60):
+        return NO_TIME
+    return time + (hour * 60 + minute) * (60_000 if byte(data, at) == _MINUS else -60_000)
+
+
+@inline
+def _part(data: Bytes, at: int, digits: int, separator: int) -> int:
+    """A number of so many digits that follows the separator, if there is one; else -1."""
+    number = 0
+    for place in range(at, at + digits):
+        if not is_digit(byte(data, place)):
+            return -1
+        number = number * 10 + byte(data, place) - _ZERO
+    return number if separator == 0 or byte(data, at - 1) == separator else -1
+
+
+@inline
+def _days_before(year: int, month: int) -> int:
+    """Days from 1970 to the month's start. Years are counted from March, which puts each leap day last."""
+    years, months = year + (month - 3) // 12, (month - 3) % 12
+    return 365 * years + years // 4 - years // 100 + years // 400 + (153 * months + 2) // 5 - 719_468

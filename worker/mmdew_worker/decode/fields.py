@@ -1,0 +1,106 @@
+"""What one field's value means as a feature, a category, a key, a time or a label."""
+
+import math
+from contextlib import suppress
+from datetime import UTC, datetime, timedelta
+from typing import Any
+
+from mmdew_core.settings import category_code
+from mmdew_worker.decode.batch import BadRecord, Cause
+from mmdew_worker.decode.limits import MAX_KEY_BYTES
+
+EARLIEST_MS, LATEST_MS = -62_135_596_800_000, 253_402_300_799_999
+"""The years 1 to 9999."""
+
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_WORDS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0} | dict.fromkeys(("", "null", "none", "na", "n/a"), math.nan)
+_NORMAL = {"f", "n", "normal", "ok", "good", "healthy", "benign", "legit", "legitimate"}
+
+
+def describe(value: Any) -> str:
+    """A value in a few words, however large it is."""
+    if isinstance(value, list):
+        return f"an array of {len(value)}" if value else "an empty array"
+    if isinstance(value, str | bytes):
+        return f"the text {value[:40]!r}{'...' * (len(value) > 40)}"
+    if isinstance(value, int | float):
+        return str(value).lower() if isinstance(value, bool) else f"the number {to_number(value):g}"
+    return {dict: "an object", type(None): "null", datetime: "a time"}.get(type(value), "a msgpack extension")
+
+
+def to_number(value: Any) -> float:
+    """NaN if it is missing. Text is read too, as money is often sent that way."""
+    if value is None:
+        return math.nan
+    if isinstance(value, str) and value.strip().lower() in _WORDS:
+        return _WORDS[value.strip().lower()]
+    try:
+        return float(value)
+    except OverflowError:
+        return math.inf if value > 0 else -math.inf
+    except (TypeError, ValueError):
+        hint = " To watch it as a category, name it in --categorical." if isinstance(value, str) else ""
+        raise BadRecord(Cause.VALUE, f"must be a number, not {describe(value)}.{hint}") from None
+
+
+def to_text(value: Any, cause: Cause = Cause.VALUE) -> bytes:
+    """The UTF-8 that a file's cell would hold, so that 7, 7.0 and "7" are one key or category."""
+    if isinstance(value, bytes):
+        return value
+    if isinstance(value, bool):
+        return b"true" if value else b"false"
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
+    if isinstance(value, str | int | float):
+        return str(value).encode(errors="surrogatepass")
+    raise BadRecord(cause, f"must be text or a number, not {describe(value)}.")
+
+
+def to_category(value: Any) -> bytes | None:
+    missing = value in (None, "", b"") or (isinstance(value, float) and math.isnan(value))
+    return None if missing else to_text(value)
+
+
+def to_key(value: Any) -> bytes:
+    key = to_text(value, Cause.KEY)
+    if len(key) > MAX_KEY_BYTES:
+        raise BadRecord(Cause.LIMIT, f"has {len(key):,} bytes; the limit for a key is {MAX_KEY_BYTES:,}.")
+    return key
+
+
+def epoch_unit_ms(number: float) -> float:
+    """The milliseconds in one unit of an epoch time. From 1973 to 5138, its size tells s, ms, µs and ns apart."""
+    size = abs(number)
+    return 1e3 if size < 1e11 else 1.0 if size < 1e14 else 1e-3 if size < 1e17 else 1e-6
+
+
+def to_time(value: Any) -> int:
+    """Milliseconds since the epoch. A time without a zone is in UTC."""
+    moment = value
+    if isinstance(value, str):
+        with suppress(ValueError):
+            moment = datetime.fromisoformat(value.strip()) if not value.isdigit() or len(value) == 8 else value
+    if isinstance(moment, datetime):
+        moment = moment if moment.tzinfo else moment.replace(tzinfo=UTC)
+        milliseconds: float = (moment - _EPOCH) // timedelta(milliseconds=1)
+    else:
+        number = math.nan
+        with suppress(TypeError, ValueError, OverflowError):
+            number = math.nan if isinstance(value, bool) else float(value)
+        milliseconds = number * epoch_unit_ms(number) + 0.5
+    if not EARLIEST_MS <= milliseconds <= LATEST_MS:
+        raise BadRecord(Cause.TIME, f"must be an ISO 8601 time or an epoch in s, ms, µs or ns, not {describe(value)}.")
+    return math.floor(milliseconds)
+
+
+def to_label(value: Any) -> float:
+    """0 for normal, NaN for unknown, and for any other class a number of its own.
+
+    Never fails: a backtest must use the same records as a worker that reads no labels.
+    """
+    with suppress(BadRecord):
+        return to_number(value)
+    if not isinstance(value, str):
+        return math.nan
+    word = value.strip().lower()
+    return 0.0 if word in _NORMAL else 1.0 if word in ("t", "y") else category_code(word)

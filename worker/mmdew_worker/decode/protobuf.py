@@ -1,0 +1,107 @@
+"""Reads Protobuf payloads by the descriptors that the registry holds, with no generated code."""
+
+import base64
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from datetime import UTC
+from decimal import Decimal
+from itertools import count, islice
+from typing import Any
+
+# For its side effect: it loads the types that schemas import without registering them, such as Timestamp.
+import confluent_kafka.schema_registry.protobuf  # noqa: F401
+from google.protobuf import descriptor_pb2, descriptor_pool, message_factory
+
+from mmdew_worker.decode.batch import BadRecord, Cause
+from mmdew_worker.decode.limits import MAX_DEPTH, MAX_VALUES
+
+_WRAPPERS = "google/protobuf/wrappers.proto"
+
+
+def reader(text: str, references: dict[str, str]) -> Callable[[bytes], Any]:
+    pool = descriptor_pool.DescriptorPool()
+    for name, reference in references.items():
+        _add(pool, name, base64.b64decode(reference))
+    file = _add(pool, "record", base64.b64decode(text))
+    classes: dict[tuple[int, ...], Any] = {}
+
+    def read(payload: bytes) -> Any:
+        path, start = _message_path(payload)
+        if path not in classes:
+            names, message = [file.package] if file.package else [], None
+            for index in path:
+                message = (message.nested_type if message else file.message_type)[index]
+                names.append(message.name)
+            classes[path] = message_factory.GetMessageClass(pool.FindMessageTypeByName(".".join(names)))
+        return _from_message(classes[path].FromString(payload[start:]), count())
+
+    return read
+
+
+def _add(pool: Any, name: str, serialized: bytes) -> Any:
+    file = descriptor_pb2.FileDescriptorProto.FromString(serialized)
+    with suppress(KeyError):
+        pool.FindFileByName(name)
+        return file
+    for dependency in file.dependency:
+        try:
+            pool.FindFileByName(dependency)
+        except KeyError:
+            _add(pool, dependency, descriptor_pool.Default().FindFileByName(dependency).serialized_pb)
+    file.name = name
+    pool.Add(file)
+    return file
+
+
+def _message_path(payload: bytes) -> tuple[tuple[int, ...], int]:
+    """Which of the file's messages follows, as an index at each level of nesting; and where it starts."""
+    numbers = _zigzag_numbers(payload[: 5 * MAX_DEPTH])
+    length, start = next(numbers)
+    steps = list(islice(numbers, length))
+    if len(steps) != length or any(index < 0 for index, _ in steps):
+        raise ValueError("the message's index is malformed")
+    return (tuple(index for index, _ in steps), steps[-1][1]) if steps else ((0,), start)
+
+
+def _zigzag_numbers(data: bytes) -> Iterator[tuple[int, int]]:
+    number = shift = 0
+    for end, byte in enumerate(data, 1):
+        number, shift = number | (byte & 0x7F) << shift, shift + 7
+        if byte < 0x80:
+            yield number >> 1 ^ -(number & 1), end
+            number = shift = 0
+
+
+def _from_message(message: Any, counter: Iterator[int]) -> Any:
+    descriptor = message.DESCRIPTOR
+    if descriptor.full_name == "google.protobuf.Timestamp":
+        return message.ToDatetime(UTC)
+    if descriptor.full_name == "confluent.type.Decimal" and len(message.value) <= 64:
+        return Decimal(f"{int.from_bytes(message.value, signed=True)}e{-message.scale}")
+    if descriptor.file.name == _WRAPPERS:
+        return message.value
+    return {field.name: _from_field(message, field, counter) for field in descriptor.fields}
+
+
+def _from_field(message: Any, field: Any, counter: Iterator[int]) -> Any:
+    """A plain proto3 number that is not on the wire is 0. Only a field that tracks its presence can be missing."""
+    value = getattr(message, field.name)
+    if field.has_presence and not message.HasField(field.name):
+        return _from_value(None, field, counter)
+    if not field.is_repeated:
+        return _from_value(value, field, counter)
+    if field.message_type and field.message_type.GetOptions().map_entry:
+        entry = field.message_type.fields_by_name["value"]
+        return {str(name): _from_value(value[name], entry, counter) for name in value}
+    return [_from_value(each, field, counter) for each in value]
+
+
+def _from_value(value: Any, field: Any, counter: Iterator[int]) -> Any:
+    if next(counter) == MAX_VALUES:
+        raise BadRecord(Cause.LIMIT, f"The record has more than {MAX_VALUES:,} values.")
+    if value is not None and field.message_type:
+        return _from_message(value, counter)
+    if value is not None and field.enum_type:
+        known = field.enum_type.values_by_number.get(value)
+        return known.name if known else str(value)
+    return value

@@ -1,0 +1,187 @@
+"""The jitted pass over a batch of records. It fills rows for each record that it is sure of, and skips the others."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mmdew_core.jit import inline, kernel
+from mmdew_worker.decode.cells import CATEGORY, DIGITS, IGNORED, KEY, NUMBER, TIME, Rows, store, write_integer
+from mmdew_worker.decode.decimals import Bytes, byte
+from mmdew_worker.decode.limits import MAX_DEPTH, MAX_ROWS, MAX_VALUES
+from mmdew_worker.decode.tokens import (
+    ARRAY,
+    FLOAT,
+    INTEGER,
+    OBJECT,
+    TEXT,
+    UNSURE,
+    next_member,
+    open_container,
+    read_name,
+    read_token,
+    skip_space,
+)
+
+AUTO, JSON, MSGPACK = range(3)
+PATH, ROLE, COLUMN = range(3)
+"""The columns of `Plan.fields`."""
+
+# FNV-1a, which a path's hash extends a byte at a time. At 64 bits, equal hashes are taken for equal paths.
+HASH_START, HASH_FACTOR = 0xCBF29CE484222325 - 2**64, 0x100000001B3
+
+_KIND, _INDEX, _COUNT, _PREFIX = range(4)
+"""The columns of the stack of open containers."""
+_DOT = ord(".")
+
+
+class Plan(NamedTuple):
+    fields: NDArray[np.int64]
+    """For arrays, a row for each position. For objects, a table addressed by the path's hash, with 0 in free rows."""
+    array_length: int
+    format: int
+    required: int
+    """How many of the key and the time come from fields."""
+
+
+@kernel
+def walk(
+    data: Bytes,
+    starts: NDArray[np.int64],
+    ends: NDArray[np.int64],
+    plan: Plan,
+    rows: Rows,
+    sure: NDArray[np.bool_],
+    seen: NDArray[np.int64],
+    stack: NDArray[np.int64],
+) -> int:
+    """Mark in `sure` the records that were read, and return the number of their rows."""
+    filled = 0
+    for record in range(len(starts)):
+        at, end = starts[record], ends[record]
+        json = plan.format == JSON or (plan.format == AUTO and byte(data, at) < 0x80)
+        if end - at == 1 and plan.format == AUTO and not json:
+            continue
+        at = skip_space(data, at) if json else at
+        if plan.array_length:
+            count, at = _read_arrays(data, at, end, json, plan, rows, filled)
+        else:
+            count, at = 1, _read_object(data, at, end, json, plan, rows, filled, seen, stack, record + 1)
+        if at >= 0 and (skip_space(data, at) if json else at) == end:
+            for row in range(filled, filled + count):
+                rows.records[row] = record
+            sure[record] = True
+            filled += count
+    return filled
+
+
+@inline
+def _read_arrays(data: Bytes, at: int, end: int, json: bool, plan: Plan, rows: Rows, row: int) -> tuple[int, int]:
+    """A bare number, an array or an array of arrays: the number of its rows, and its end or -1."""
+    outer = open_container(data, at, end, json)
+    nested = outer.kind == ARRAY and open_container(data, outer.after, end, json).kind == ARRAY
+    at, count = outer.after if nested else at, 0
+    while nested or count == 0:
+        if nested:
+            more, at = next_member(data, at, json, ARRAY, count, outer.whole)
+            if not more:
+                break
+        inner = open_container(data, at, end, json)
+        bare = inner.kind != ARRAY
+        if count == MAX_ROWS or (bare and (nested or plan.array_length != 1)):
+            return 0, -1
+        at, position = at if bare else inner.after, 0
+        while True:
+            more, at = (position == 0, at) if bare else next_member(data, at, json, ARRAY, position, inner.whole)
+            if not more or position == plan.array_length:
+                break
+            token = read_token(data, at, end, json)
+            role, column = plan.fields[np.uint64(position), ROLE], plan.fields[np.uint64(position), COLUMN]
+            if (bare and not INTEGER <= token.kind <= FLOAT) or not store(data, token, role, column, rows, row + count):
+                return 0, -1
+            at, position = token.after, position + 1
+        if more or at < 0 or position != plan.array_length:
+            return 0, -1
+        count += 1
+    return count, at if count else -1
+
+
+@inline
+def _read_object(
+    data: Bytes,
+    at: int,
+    end: int,
+    json: bool,
+    plan: Plan,
+    rows: Rows,
+    row: int,
+    seen: NDArray[np.int64],
+    stack: NDArray[np.int64],
+    visit: int,
+) -> int:
+    """Return the object's end, or -1. `seen` holds for each field the last `visit` that met it."""
+    opened = open_container(data, at, end, json)
+    if opened.kind != OBJECT:
+        return -1
+    for column in range(rows.values.shape[1]):
+        rows.values[row, column] = math.nan
+    rows.labels[row] = math.nan
+    at, kind, index, count, prefix = opened.after, OBJECT, 0, opened.whole, HASH_START
+    depth, values, features, required = 1, 0, 0, 0
+    while True:
+        more, at = next_member(data, at, json, kind, index, count)
+        if not more:
+            depth -= 1
+            if at < 0 or depth == 0:
+                return at if features and required == plan.required else -1
+            kind, index = stack[depth, _KIND], stack[depth, _INDEX]
+            count, prefix = stack[depth, _COUNT], stack[depth, _PREFIX]
+            continue
+        if kind == OBJECT:
+            name = read_name(data, at, end, json)
+            if name.kind != TEXT:
+                return -1
+            at, path = name.after, _hash(prefix, data, name.start, name.start + name.whole)
+        else:
+            path = _hash(prefix, data, write_integer(data, rows.spare + DIGITS, index), rows.spare + DIGITS)
+        index, values = index + 1, values + 1
+        place = find(plan.fields, path)
+        role = plan.fields[place, ROLE]
+        # Of two members with one name, the second replaces the first and all that is in it.
+        if values > MAX_VALUES or (plan.fields[place, PATH] and seen[place] == visit):
+            return -1
+        seen[place] = visit
+        opened = open_container(data, at, end, json)
+        if opened.kind == UNSURE:
+            token = read_token(data, at, end, json)
+            if not store(data, token, role, plan.fields[place, COLUMN], rows, row):
+                return -1
+            at = token.after
+            features += (role == NUMBER) | (role == CATEGORY)
+            required += (role == KEY) | (role == TIME)
+        elif role != IGNORED or depth == MAX_DEPTH:
+            return -1
+        else:
+            stack[depth, _KIND], stack[depth, _INDEX] = kind, index
+            stack[depth, _COUNT], stack[depth, _PREFIX] = count, prefix
+            at, kind, index, count, prefix = opened.after, opened.kind, 0, opened.whole, (path ^ _DOT) * HASH_FACTOR
+            depth += 1
+
+
+@inline
+def _hash(path: int, data: Bytes, start: int, end: int) -> int:
+    for at in range(start, end):
+        path = (path ^ byte(data, at)) * HASH_FACTOR
+    return path
+
+
+def place_of(fields: NDArray[np.int64], path: int) -> int:
+    """The row of the table that holds this hash, or else the free row where it would go."""
+    place = (path ^ path >> 32) & (len(fields) - 1)
+    while fields[place, PATH] != 0 and fields[place, PATH] != path:
+        place = (place + 1) & (len(fields) - 1)
+    return place
+
+
+find = inline(place_of)
