@@ -1,0 +1,134 @@
+"""Runs a backtest, and joins its series into one result."""
+
+import json
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from mmdew_worker.backtest.ledger import Ints
+from mmdew_worker.backtest.passes import each_series
+from mmdew_worker.backtest.scores import DAY, Records, Scores, Verdicts, score
+from mmdew_worker.backtest.source import Source
+from mmdew_worker.backtest.stretch import Stretch
+from mmdew_worker.backtest.trace import Job, Trace, trace
+from mmdew_worker.backtest.truth import read_incidents
+from mmdew_worker.detect import key_text
+from mmdew_worker.errors import MmdewError, UsageError
+from mmdew_worker.files.labels import label_value
+from mmdew_worker.files.remarks import Remarks
+from mmdew_worker.settings import Settings
+
+
+@dataclass
+class Outcome:
+    """Of one setting."""
+
+    name: str
+    alarms: Records
+    scores: Scores | None = None
+    verdicts: Verdicts | None = None
+
+
+class Result:
+    """Keys are numbered across the series, in their order."""
+
+    def __init__(self, title: str, traces: list[Trace], job: Job, labelled: bool, remarks: Remarks) -> None:
+        self.title, self.traces, self.labelled, self.remarks = title, traces, labelled, remarks
+        for each in traces:
+            remarks.merge(each.remarks)
+        self.observations = sum(each.observations for each in traces)
+        self.warming_up = sum(each.warming_up for each in traces)
+        self.features = list(dict.fromkeys(name for each in traces for name in each.features))
+        self.rows = np.concatenate([each.ledger.rows for each in traces])
+        self.first_keys = np.cumsum([0, *(len(each.ledger.keys) for each in traces)])
+        self.timed = all(each.timed for each in traces)
+        moments = [moment for each in traces for moment in each.extent] or [0]
+        self.start, self.end = min(moments), max(moments)
+        self.days = _covered([each.extent for each in traces]) / DAY if self.timed else 0.0
+        self.spans = self._joined([each.spans for each in traces])
+        self.from_file = job.incidents is not None
+        incident = self.spans["label"].astype(np.int64) if self.from_file else np.arange(len(self.spans))
+        self.outcomes = []
+        for at, name in enumerate(job.variants):
+            alarms = self._joined([each.alarms[at] for each in traces])
+            judged = score(alarms, self.spans, incident, self.rows, self.days, job.grace) if labelled else ()
+            self.outcomes.append(Outcome(name, alarms, *judged))
+
+    @cached_property
+    def key_names(self) -> list[str]:
+        tables = (each.ledger.keys for each in self.traces)
+        return [key_text(key) for table in tables for key in table.keys(np.arange(len(table)))]
+
+    def series_of(self, keys: Ints) -> Ints:
+        return np.searchsorted(self.first_keys, keys, "right") - 1
+
+    def record(self, alarm: Any) -> dict[str, Any]:
+        with self.traces[int(self.series_of(alarm["key"]))].records.open("rb") as file:
+            file.seek(alarm["stored"])
+            record: dict[str, Any] = json.loads(file.readline())
+        return record
+
+    def lines(self) -> Iterator[bytes]:
+        """Every detection as a line of JSON: series by series, in the order of the input."""
+        for each in self.traces:
+            with each.records.open("rb") as file:
+                yield from file
+
+    def _joined(self, parts: list[Records]) -> Records:
+        whole = np.concatenate(parts)
+        whole["key"] += np.repeat(self.first_keys[:-1], [len(part) for part in parts])
+        return whole
+
+
+def named_variants(settings: Settings) -> dict[str, Settings]:
+    def name(variant: Settings) -> str:
+        used = variant.detector()
+        setting = "arl" if used.method == "adaptive" else "threshold" if used.threshold else "alpha"
+        value = f"{getattr(used, setting):g}".replace("e+0", "e").replace("e+", "e")
+        return f"{used.method} {setting}={value}"
+
+    return {name(variant): variant for variant in settings.variants()}
+
+
+def split_labels(settings: Settings) -> tuple[Settings, tuple[float, ...]]:
+    """--labels FIELD=A,B as the field, which is all that a reader needs, and the values."""
+    field, _, values = (settings.labels or "").partition("=")
+    return replace(settings, labels=field or None), tuple(label_value(value) for value in values.split(",") if value)
+
+
+def run(source: Source, settings: Settings, job: Job, show_bar: bool) -> Result:
+    remarks = Remarks()
+    if settings.incidents:
+        if settings.labels:
+            raise UsageError("--labels and --incidents both say what to score against. Give one of them.")
+        job = job._replace(incidents=read_incidents(settings.incidents, settings, job.scratch, remarks))
+    traces = each_series(source, partial(trace, job=job), settings, show_bar)
+    result = Result(source.title, traces, job, bool(settings.labels or settings.incidents), remarks)
+    if not result.observations:
+        _explain_emptiness(result, settings, job.stretch)
+    if job.incidents and (unseen := len(job.incidents) - len(np.unique(result.spans["label"]))):
+        remarks.note(f"{unseen:,} of {len(job.incidents):,} incidents match no key and time here, and are not scored.")
+    elif settings.labels and not len(result.spans):
+        remarks.note(f"No observation is marked as an incident in {settings.labels}.")
+    return result
+
+
+def _explain_emptiness(result: Result, settings: Settings, stretch: Stretch) -> None:
+    if result.remarks.counts:
+        raise MmdewError(f"{result.title}: nothing could be read. {' '.join(result.remarks.lines())}")
+    where = " between --from and --to" if stretch.start or stretch.end else ""
+    if settings.files and not where:
+        raise MmdewError(f"{result.title}: there are no observations.")
+    result.remarks.note(f"{result.title} has no observations{where}.")
+
+
+def _covered(extents: list[tuple[int, ...]]) -> int:
+    """The time that some series covers. Files of separate weeks leave out the time between them."""
+    total, reached = 0, None
+    for start, end in sorted(filter(None, extents)):
+        total += max(end - (start if reached is None else max(start, reached)), 0)
+        reached = end if reached is None else max(reached, end)
+    return total

@@ -1,0 +1,26 @@
+"""`mmdew backtest`: what the worker would have detected in files or topics."""
+
+import logging
+import sys
+
+from mmdew_worker.backtest.job import backtest
+from mmdew_worker.backtest.summary import notes, printable, terminal_text
+from mmdew_worker.settings import Settings
+
+log = logging.getLogger(__name__)
+
+
+def main(settings: Settings) -> int:
+    with backtest(settings) as result:
+        for note in notes(result):
+            log.warning("%s", printable(note))
+        text = terminal_text(result)
+        written = [name for name in (settings.out, settings.report) if name and name != "-"]
+        if written:
+            text += f"\n\nWrote {' and '.join(written)}."
+        elif not settings.out and any(len(outcome.alarms) for outcome in result.outcomes):
+            text += "\n\nAdd --report report.html to see each detection, or --out FILE to save them."
+    stream = sys.stderr if settings.out == "-" else sys.stdout
+    encoding = stream.encoding or "utf-8"
+    print(text.encode(encoding, "backslashreplace").decode(encoding), file=stream)
+    return 0

@@ -1,0 +1,1 @@
+"""Reads files and data frames, as people save them, into observations."""

@@ -1,0 +1,30 @@
+"""What a reader decided or could not use, so that nothing is guessed or dropped in silence."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+
+
+@dataclass
+class Remarks:
+    notes: dict[str, None] = field(default_factory=dict)  # an ordered set: many files often earn the same note
+    counts: Counter[str] = field(default_factory=Counter)
+    examples: dict[str, str] = field(default_factory=dict)
+    label_names: dict[float, str] = field(default_factory=dict)
+    lost_text: bool = False  # whether some bytes were of an unknown encoding
+
+    def note(self, text: str) -> None:
+        self.notes[text] = None
+
+    def count(self, flaw: str, times: int, example: str) -> None:
+        self.counts[flaw] += times
+        self.examples.setdefault(flaw, example)
+
+    def merge(self, other: "Remarks") -> None:
+        self.notes |= other.notes
+        self.label_names |= other.label_names
+        for flaw, times in other.counts.items():
+            self.count(flaw, times, other.examples[flaw])
+
+    def lines(self) -> list[str]:
+        flaws = [f"{flaw}: {times:,}. The first: {self.examples[flaw]}" for flaw, times in self.counts.items()]
+        return [*self.notes, *flaws]

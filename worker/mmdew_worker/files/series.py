@@ -1,0 +1,132 @@
+"""Joins files into series. With a key they are parts of one stream; without, each is a series of its own."""
+
+import os
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from mmdew_worker.decode import Layout, Observations
+from mmdew_worker.decode.layout import listing
+from mmdew_worker.files.columns import TableReader
+from mmdew_worker.files.formats import open_table
+from mmdew_worker.files.inputs import Input, find_inputs
+from mmdew_worker.files.jsonlines import JsonTable, RecordReader
+from mmdew_worker.files.order import OutOfOrder, checked, in_time_order
+from mmdew_worker.files.remarks import Remarks
+from mmdew_worker.files.stored import FrameTable
+from mmdew_worker.files.survey import find_layout, named_columns, with_time
+from mmdew_worker.files.table import EmptyTable, Table, sample
+from mmdew_worker.settings import Settings
+
+# Neither holds a file's name, so that the same data gives the same detections however it is stored.
+TOPIC = "file"
+ONLY_KEY = "series"
+
+Reader = TableReader | RecordReader
+
+
+@dataclass
+class FileSeries:
+    readers: Sequence[Reader]
+    files: Sequence[Input]
+    layout: Layout
+    settings: Settings
+    remarks: Remarks
+    scratch: Path
+    partition: int = 0
+    topic: str = TOPIC
+    _newest_first: bool | None = None  # None while the rows are believed to be in order
+    _rows: int = 0
+    _sorted_rows: int = 0
+
+    @property
+    def size(self) -> int:
+        return sum(file.size for file in self.files)
+
+    @property
+    def share_read(self) -> float:
+        if self._newest_first is not None:
+            return self._sorted_rows / max(self._rows, 1)
+        return sum(file.size * file.share_read for file in self.files) / max(self.size, 1)
+
+    def batches(self) -> Iterator[Observations]:
+        self.remarks.counts.clear()
+        self._rows = self._sorted_rows = 0
+        if self._newest_first is not None:
+            for batch in in_time_order(self._as_stored(), self.layout, self._newest_first, self.scratch):
+                self._sorted_rows += len(batch)
+                yield batch
+        elif self.settings.time and not self.settings.keep_order:
+            yield from self._checked()
+        else:
+            yield from self._as_stored()
+
+    def _checked(self) -> Iterator[Observations]:
+        try:
+            yield from checked(self._as_stored())
+        except OutOfOrder as disorder:
+            self._newest_first = disorder.newest_first
+            self.remarks.note(
+                f"The rows were {'newest first' if disorder.newest_first else 'out of time order'}, and were sorted "
+                f"by {self.settings.time}; offsets count the sorted rows. --keep-order takes them as they stand."
+            )
+            raise
+
+    def _as_stored(self) -> Iterator[Observations]:
+        start = 0
+        for reader in self.readers:
+            end = start
+            for batch in reader.read():
+                end = start + int(batch.offsets[-1]) + 1
+                self._rows += len(batch)
+                yield replace(batch, offsets=batch.offsets + start)
+            start = end
+
+
+def file_series(settings: Settings, scratch: Path) -> list[FileSeries]:
+    """Opens every file first, so that a wrong name or column shows before any long work."""
+    settings = replace(settings, format="json", schema_registry=None)
+    files, shared = find_inputs(settings.files, scratch), Remarks()
+    short_names = len({file.path.name for file in files}) == len(files)
+    layout: Layout | None = None
+    series: list[FileSeries] = []
+    for file in files:
+        remarks = shared if settings.key or not series else Remarks()
+        key = ONLY_KEY if len(files) == 1 else Path(file.name).name if short_names else file.name
+        try:
+            table = open_table(file, settings, named_columns(settings), remarks, scratch)
+            if layout is None and table.names:
+                settings = with_time(table, settings, remarks)
+            reader, layout = _reader(table, settings, layout, os.fsencode(key), remarks)
+        except EmptyTable as empty:
+            if file is files[-1] and not series:
+                raise
+            shared.note(f"{empty} It was left out.")
+            continue
+        series.append(FileSeries([reader], [file], layout, settings, remarks, scratch, len(series)))
+    if settings.key:
+        readers, parts = [each.readers[0] for each in series], [each.files[0] for each in series]
+        return [replace(series[0], readers=readers, files=parts)]
+    return series
+
+
+def frame_series(frame: Any, settings: Settings, scratch: Path) -> FileSeries:
+    table, remarks = FrameTable(frame), Remarks()
+    settings = with_time(table, settings, remarks)
+    reader, layout = _reader(table, settings, None, ONLY_KEY.encode(), remarks)
+    return FileSeries([reader], [], layout, settings, remarks, scratch)
+
+
+def _reader(
+    table: Table, settings: Settings, layout: Layout | None, key: bytes, remarks: Remarks
+) -> tuple[Reader, Layout]:
+    """The first file sets the layout for the others."""
+    if isinstance(table, JsonTable) and table.suits_the_decoder(settings):
+        if not settings.features and (quoted := table.numbers_in_quotes(settings)):
+            remarks.note(f"Not watched, as the numbers are in quotes: {listing(quoted)}. Add them with --features.")
+        records = RecordReader(table, settings, layout, key, remarks)
+        return records, records.layout
+    sample(table, [0])
+    layout = layout or find_layout(table, settings, remarks)
+    return TableReader(table, settings, layout, key, remarks), layout

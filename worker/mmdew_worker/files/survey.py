@@ -1,0 +1,95 @@
+"""Looks at a table's first rows to find its time column and its features."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from mmdew_worker.decode import Layout
+from mmdew_worker.decode.layout import choose_layout, listing
+from mmdew_worker.files.dates import NOT_A_TIME, Dates
+from mmdew_worker.files.numbers import NumberColumn, decimal_mark, missing
+from mmdew_worker.files.remarks import Remarks
+from mmdew_worker.files.table import Table, as_mask, as_text, find_column, is_text, loose, sample
+from mmdew_worker.files.times import holds_dates
+from mmdew_worker.settings import Settings
+
+_CLOCK_NAME = re.compile(r"ts|date|.*time|.*timestamp")
+_LABEL_NAME = re.compile(r"(is)?(anomaly|fraud|label|attack|changepoint|incident|target|class)")
+
+
+def named_columns(settings: Settings) -> dict[str, str]:
+    """Each name that the settings give, with its flag."""
+    lists = {"--features": settings.features, "--categorical": settings.categorical, "--exclude": settings.exclude}
+    single = {"--key": settings.key, "--time": settings.time, "--labels": settings.labels}
+    pairs = [*single.items(), *((flag, name) for flag, names in lists.items() for name in names)]
+    return {name: flag for flag, name in pairs if name}
+
+
+def with_time(table: Table, settings: Settings, remarks: Remarks) -> Settings:
+    """Without --time, a table's only column of dates is its time, if its name or its order says so."""
+    if settings.time:
+        return settings
+    taken = set(map(loose, named_columns(settings)))
+    rows = sample(table, [at for at, name in enumerate(table.names) if loose(name) not in taken] or [0])
+    dated = {
+        table.names[at]: as_text(cells)
+        for at, cells in rows.columns.items()
+        if loose(table.names[at]) not in taken and holds_dates(cells[:100])
+    }
+    if len(dated) == 1:
+        ((name, cells),) = dated.items()
+        if name and (_CLOCK_NAME.fullmatch(loose(name)) or _runs_one_way(cells)):
+            remarks.note(f"The column {name} was taken as the time. Name another with --time.")
+            return replace(settings, time=name)
+    if dated and not settings.keep_order:
+        remarks.note(f"Rows were taken in the order given. To order them by {listing(dated)}, name one in --time.")
+    return settings
+
+
+def find_layout(table: Table, settings: Settings, remarks: Remarks) -> Layout:
+    named = named_columns(settings)
+    groups = {name for name in named if any(other.startswith(f"{name}.") for other in table.names)}
+    taken = {find_column(table, name, flag) for name, flag in named.items() if name not in groups}
+    if settings.features and not groups:
+        return choose_layout(settings, table.name, {})
+    numeric, others = {}, []
+    for at, cells in sample(table, range(len(table.names))).columns.items():
+        name = table.names[at]
+        if at in taken or not name or name.startswith(("Unnamed: ", "__index_level_")):
+            continue
+        values = _numbers(cells)
+        if values is None:
+            others.append(name)
+        else:
+            numeric[table.names[find_column(table, name, "a feature")]] = values
+    layout = choose_layout(settings, table.name, numeric)
+    if others and not settings.features:
+        remarks.note(
+            f"Not watched, as the first rows hold text or nothing there: {listing(others)}. "
+            "Add categories with --categorical, and numbers with --features."
+        )
+    for name in layout.names:
+        if name not in named and _LABEL_NAME.fullmatch(loose(name)):
+            remarks.note(f"{name} is watched, but looks like a label. Name it in --labels or --exclude.")
+    return layout
+
+
+def _numbers(cells: pa.Array) -> list[float] | None:
+    """The first values of a column in which most cells that hold anything hold a number."""
+    if pa.types.is_temporal(cells.type) or (not is_text(cells) and cells.null_count == len(cells)):
+        return None
+    values, _ = NumberColumn((decimal_mark(cells) if is_text(cells) else None) or ".").read(cells)
+    filled = np.count_nonzero(~missing(cells)) if is_text(cells) else 0
+    return values[:100].tolist() if 2 * np.count_nonzero(~np.isnan(values)) > filled else None
+
+
+def _runs_one_way(cells: pa.Array) -> bool:
+    if not as_mask(pc.match_substring_regex(cells, r"\d{4}")).any():
+        return False  # 1.2.10 is more likely a version
+    dates = Dates(cells)
+    times = dates.read(dates.evident_order() or "dmy")
+    steps = np.diff(times[times != NOT_A_TIME])
+    return bool((steps > 0).any() != (steps < 0).any())

@@ -1,0 +1,169 @@
+"""Chooses what goes into the report, within a budget of bytes, and shapes it for the page's script."""
+
+import math
+from itertools import zip_longest
+from typing import Any, NamedTuple
+
+import msgspec
+import numpy as np
+
+from mmdew_worker.backtest.ledger import Ints
+from mmdew_worker.backtest.result import Outcome, Result
+from mmdew_worker.report.plots import ALPHABET, PLOTTED_FEATURES, Excerpt, add_plots, excerpts
+
+BUDGET = 9_400_000  # bytes of data, which keeps the file under 10 MB
+KEYS_BUDGET = 4_600_000
+LONGEST_TEXT = 200
+MOST_BINS = 130
+_ENTRY_BYTES = 70  # of a detection's key, and of the frame of a plot or of a series
+
+_MINUTE, _HOUR, _DAY = 60_000, 3_600_000, 86_400_000
+_BIN_WIDTHS = [
+    *(seconds * 1000 for seconds in (1, 2, 5, 10, 15, 30)),
+    *(minutes * _MINUTE for minutes in (1, 2, 5, 10, 15, 30)),
+    *(hours * _HOUR for hours in (1, 2, 3, 6, 12)),
+    *(days * _DAY for days in (1, 2, 4, 7, 14, 28)),
+]
+
+
+class Content(NamedTuple):
+    page: dict[str, Any]
+    omissions: list[str]
+
+
+def embedded(value: Any) -> bytes:
+    """JSON that cannot end the script element that holds it."""
+    return msgspec.json.encode(value).replace(b"<", b"\\u003c")
+
+
+def content(result: Result) -> Content:
+    keys = _ranked_keys(result)
+    listed = np.full(len(result.rows), -1)
+    listed[keys] = np.arange(len(keys))
+    start, width, bins = _bins(result)
+
+    def histogram(moments: Ints) -> Any:
+        return np.bincount(np.clip((moments - start) // width, 0, bins - 1), minlength=bins).tolist()
+
+    def by_key(owners: Ints) -> Any:
+        return np.trim_zeros(np.bincount(owners, minlength=len(listed))[keys], "b").tolist()
+
+    def setting(outcome: Outcome) -> dict[str, Any]:
+        alarms, verdicts = outcome.alarms, outcome.verdicts
+        excused = verdicts.excused if verdicts else np.zeros(len(alarms), bool)
+        return {
+            "total": len(alarms),
+            "excused": histogram(alarms["time"][excused]),
+            "other": histogram(alarms["time"][~excused]),
+            "counts": by_key(alarms["key"]),
+            "caught": by_key(result.spans["key"][verdicts.caught]) if verdicts else [],
+            "detections": [],
+        }
+
+    page: dict[str, Any] = {
+        "alphabet": ALPHABET,
+        "timed": result.timed,
+        "labelled": result.labelled,
+        "start": start,
+        "binWidth": width,
+        "incidents": histogram(result.spans["time"]),
+        "keys": {
+            "names": [_short(result.key_names[key]) for key in keys],
+            "rows": result.rows[keys].tolist(),
+            "incidents": by_key(result.spans["key"]),
+        },
+        "settings": [setting(outcome) for outcome in result.outcomes],
+    }
+    included = _add_detections(result, page, listed)
+    total, omissions = sum(len(outcome.alarms) for outcome in result.outcomes), []
+    if len(keys) < len(listed):
+        omissions.append(f"To stay small, the report lists the {len(keys):,} top-ranked keys of {len(listed):,}.")
+    if included < total:
+        omissions.append(
+            f"To stay small, the report plots {included:,} of {total:,} detections: each key's strongest first. "
+            "The scores and the chart over time count them all, and --out writes them all."
+        )
+    return Content(page, omissions)
+
+
+def _ranked_keys(result: Result) -> Ints:
+    """As many as fit: those with detections first, then those with incidents, then the busiest."""
+    alarmed = np.concatenate([outcome.alarms["key"] for outcome in result.outcomes])
+    detections, incidents = (np.bincount(keys, minlength=len(result.rows)) for keys in (alarmed, result.spans["key"]))
+    order = np.lexsort((-result.rows, -incidents, -detections))
+    sizes = np.array([len(embedded(_short(name))) + 2 for name in result.key_names], np.int64)
+    sizes += np.log10(result.rows + 1).astype(np.int64) + 1
+    sizes += (detections + incidents > 0) * (6 * len(result.outcomes) + 3)
+    return order[np.cumsum(sizes[order]) <= KEYS_BUDGET]
+
+
+def _bins(result: Result) -> tuple[int, int, int]:
+    """Their start, width and number."""
+    least = (result.end - result.start) // MOST_BINS + 1
+    decade = 10 ** int(math.log10(least))
+    round_widths = [decade * factor for factor in (1, 2, 5, 10)]
+    by_clock = [*_BIN_WIDTHS, -(-least // _DAY) * _DAY] if result.timed and least > 500 else round_widths
+    width = next(width for width in by_clock if width >= least)
+    start = result.start - result.start % min(width, _DAY)
+    return start, width, (result.end - start) // width + 1
+
+
+def _add_detections(result: Result, page: dict[str, Any], listed: Ints) -> int:
+    """The settings take turns until the budget is spent. Returns how many detections got in."""
+    room, chosen = BUDGET - len(embedded(page)), []
+    windows = [excerpts(outcome.alarms, result.rows) for outcome in result.outcomes]
+    orders = [_fair_order(outcome, listed) for outcome in result.outcomes]
+    turns = ((setting, at) for turn in zip_longest(*orders) for setting, at in enumerate(turn) if at is not None)
+    for setting, at in turns:
+        outcome, excerpt = result.outcomes[setting], Excerpt(*windows[setting][at].tolist())
+        entry = _entry(result, outcome, at) | {"key": int(listed[excerpt.key])}
+        room -= len(embedded(entry)) + excerpt.points + 2 * _ENTRY_BYTES
+        room -= len(entry["features"]) * (excerpt.points + _ENTRY_BYTES)
+        if room < 0:
+            break
+        page["settings"][setting]["detections"].append(entry)
+        chosen.append((excerpt, entry))
+    add_plots(result, chosen)
+    return len(chosen)
+
+
+def _fair_order(outcome: Outcome, listed: Ints) -> Ints:
+    """Every key's strongest detection, then every key's second, and so on."""
+    keys, strengths = outcome.alarms["key"], outcome.alarms["strength"]
+    order = np.lexsort((-strengths, keys))
+    nth = np.arange(len(order)) - np.searchsorted(keys[order], keys[order])
+    order = order[np.lexsort((-strengths[order], nth))]
+    return order[listed[keys[order]] >= 0]
+
+
+def _entry(result: Result, outcome: Outcome, at: int) -> dict[str, Any]:
+    record = result.record(outcome.alarms[at])
+    place = "" if len(result.traces) == 1 else f"{record['topic']}[{record['partition']}], "
+    return {
+        "at": int(outcome.alarms["time"][at]),
+        "changedAt": record["change_timestamp"],
+        "lag": record["index"] - record["change_index"],
+        "place": f"{place}offset {record['offset']:,}",
+        "strength": float(f"{outcome.alarms['strength'][at]:.3g}"),
+        "excused": bool(outcome.verdicts and outcome.verdicts.excused[at]),
+        "features": [_feature(feature) for feature in record["features"][:PLOTTED_FEATURES]],
+    }
+
+
+def _feature(feature: dict[str, Any]) -> dict[str, Any]:
+    def rounded(side: dict[str, float | None]) -> list[float | None]:
+        level, spread = side["level"], side["spread"]
+        digits = 3 - int(math.log10(spread)) if spread else 12
+        return [None if number is None else round(number, digits) for number in (level, spread)]
+
+    category = {"value": feature["value"]} if "value" in feature else {}
+    return {
+        "name": feature["name"],
+        **category,
+        "before": rounded(feature["before"]),
+        "after": rounded(feature["after"]),
+    }
+
+
+def _short(text: str) -> str:
+    return text if len(text) <= LONGEST_TEXT else text[: LONGEST_TEXT - 1] + "…"

@@ -1,0 +1,113 @@
+// Keeps the lists in step with what the reader has chosen. Only one page of each list is ever in the document.
+
+const byId = id => document.getElementById(id);
+const [KEYS_A_PAGE, DETECTIONS_A_PAGE] = [50, 10];
+const keys = data.keys;
+const searchable = keys.names.map(name => name.toLowerCase());
+const view = { setting: 0, key: null, bin: null, keys: KEYS_A_PAGE, detections: DETECTIONS_A_PAGE };
+const query = () => byId("search").value.trim().toLowerCase();
+const keyName = key => keys.names[key] || '""';
+
+function choose(change) {
+  Object.assign(view, { detections: DETECTIONS_A_PAGE }, change);
+  hideTip();
+  render();
+}
+
+function render() {
+  const setting = data.settings[view.setting];
+  document.querySelectorAll(".tiles").forEach((tiles, at) => { tiles.hidden = at !== view.setting; });
+  const chooseBin = bin => choose({ bin: bin === view.bin ? null : bin });
+  byId("timeline").replaceChildren(drawTimeline(setting, byId("timeline").clientWidth, view.bin, chooseBin));
+  renderKeys(setting);
+  renderDetections(setting);
+}
+
+function renderKeys(setting) {
+  const count = key => setting.counts[key] || 0;
+  const missed = key => (keys.incidents[key] || 0) - (setting.caught[key] || 0);
+  const measure = { detections: count, missed, rows: key => keys.rows[key] }[byId("key-order").value];
+  const wanted = query();
+  const found = [...searchable.keys()].filter(key => searchable[key].includes(wanted));
+  found.sort((a, b) => (searchable[b] === wanted) - (searchable[a] === wanted) || measure(b) - measure(a) || a - b);
+  const most = found.reduce((most, key) => Math.max(most, measure(key)), 1);
+  const focused = [...byId("keys").children].indexOf(document.activeElement);
+  byId("key-count").textContent = wanted ? `${whole(found.length)} of ${whole(searchable.length)}` : whole(found.length);
+  byId("keys").replaceChildren(...found.slice(0, view.keys).map(key => {
+    const incidents = keys.incidents[key];
+    return html("button",
+      { class: "key", title: keys.names[key], "aria-pressed": key === view.key, click: () => choose({ key: key === view.key ? null : key }) },
+      html("span", {}, keyName(key)),
+      html("b", {}, whole(measure(key))),
+      html("small", {}, `${whole(keys.rows[key])} obs.`, incidents ? ` · caught ${incidents - missed(key)} of ${incidents}` : ""),
+      html("i", { style: `width: ${56 * measure(key) / most}px` }));
+  }));
+  byId("keys").children[focused]?.focus();
+  byId("more-keys").hidden = found.length <= view.keys;
+}
+
+function renderDetections(setting) {
+  const [wanted, verdict] = [query(), byId("verdict").value];
+  const inBin = at => at >= binStart(view.bin) && at < binStart(view.bin + 1);
+  const found = setting.detections.filter(detection =>
+    (view.key === null ? searchable[detection.key].includes(wanted) : detection.key === view.key)
+    && (view.bin === null || inBin(detection.at))
+    && (!verdict || String(detection.excused) === verdict));
+  const orders = { strength: (a, b) => b.strength - a.strength, oldest: (a, b) => a.at - b.at, newest: (a, b) => b.at - a.at };
+  found.sort(orders[byId("order").value]);
+
+  const chip = (words, change) => html("button", { title: "Remove this filter", click: () => choose(change) }, `✕ ${words}`);
+  byId("chips").replaceChildren(...[
+    view.key !== null && chip(keyName(view.key), { key: null }),
+    view.bin !== null && chip(`from ${moment(binStart(view.bin), data.binWidth * 9)}`, { bin: null }),
+  ].filter(Boolean));
+  byId("detection-count").textContent = found.length < setting.total ? `${whole(found.length)} of ${whole(setting.total)}` : whole(found.length);
+  const width = byId("detections").clientWidth - 34;
+  const none = !setting.total ? "Nothing was detected with this setting."
+    : setting.detections.length < setting.total ? "None of the detections in this report match. --out writes them all." : "No detection matches.";
+  byId("detections").replaceChildren(...(found.length
+    ? found.slice(0, view.detections).map(detection => card(detection, width))
+    : [html("p", { class: "panel muted" }, none)]));
+  byId("more-detections").hidden = found.length <= view.detections;
+}
+
+function card(detection, width) {
+  const { plot, features } = detection;
+  const elapsed = data.timed && detection.at > detection.changedAt ? ` (${duration(detection.at - detection.changedAt)})` : "";
+  const began = detection.lag ? `${plural(detection.lag, "observation")}${elapsed} after the change` : "on the change's first observation";
+  const [tone, verdict] = detection.excused ? ["good", "in an incident"] : ["alarm", "false alarm"];
+  return html("article", { class: "panel" },
+    html("div", { class: "bar" },
+      html("h3", {}, keyName(detection.key)),
+      data.labelled && html("span", { class: `badge ${tone}` }, verdict),
+      html("span", {}, moment(detection.at)),
+      html("div", { class: "legend" }, legend([["before", "before"], ["after", "after"], plot.labels && ["label", "labelled"]]))),
+    html("p", { class: "muted" }, `Raised ${began}, at ${figure(detection.strength)} times the threshold (${detection.place}).`),
+    features.flatMap((feature, at) => [
+      describe(feature),
+      drawPlot(plot, feature, width, at === 0, at === features.length - 1),
+    ]));
+}
+
+function describe(feature) {
+  const category = feature.value !== undefined;
+  const [before, after] = [feature.before, feature.after];
+  const grain = Math.max(Math.abs(after[0] - before[0]), before[1], after[1]) / 10;
+  const words = ([level, spread]) => (level === null ? "unknown"
+    : category ? `${Math.round(100 * level)}%` : figure(level, grain) + (spread === null ? "" : ` ± ${figure(spread)}`));
+  return html("p", { class: "feature" },
+    html("b", {}, feature.name, category ? ` is ${feature.value}` : ""),
+    html("span", { class: "before" }, words(before)), html("span", {}, " → "), html("span", { class: "after" }, words(after)));
+}
+
+document.querySelectorAll("[data-needs=labelled]").forEach(control => { control.hidden = !data.labelled; });
+document.querySelectorAll("input[name=setting]").forEach((radio, at) => {
+  radio.closest("tr").addEventListener("click", () => { radio.checked = true; choose({ setting: at }); });
+});
+byId("timeline-legend").append(...legend(data.labelled ? [["good", "in an incident"], ["alarm", "false alarm"], ["label", "incidents begin"]] : []));
+byId("search").addEventListener("input", () => choose({ key: null, keys: KEYS_A_PAGE }));
+for (const id of ["key-order", "verdict", "order"]) byId(id).addEventListener("change", () => choose({}));
+byId("more-keys").addEventListener("click", () => choose({ keys: view.keys + KEYS_A_PAGE, detections: view.detections }));
+byId("more-detections").addEventListener("click", () => choose({ detections: view.detections + DETECTIONS_A_PAGE }));
+addEventListener("resize", render);
+render();
