@@ -11,7 +11,19 @@ from mmdew_worker.decode.batch import Layout, Packed
 from mmdew_worker.decode.cells import CATEGORY, DIGITS, IGNORED, KEY, LABEL, NUMBER, TIME, Rows
 from mmdew_worker.decode.layout import position_names
 from mmdew_worker.decode.limits import MAX_DEPTH, MAX_KEY_BYTES, MAX_NAME, MAX_RECORD_BYTES
-from mmdew_worker.decode.walk import AUTO, HASH_FACTOR, HASH_START, JSON, MSGPACK, Plan, place_of, walk
+from mmdew_worker.decode.walk import (
+    AUTO,
+    HASH_FACTOR,
+    HASH_START,
+    JSON,
+    MSGPACK,
+    Batch,
+    Plan,
+    Scratch,
+    place_of,
+    walk_arrays,
+    walk_objects,
+)
 from mmdew_worker.settings import Settings
 
 
@@ -69,8 +81,12 @@ class Scanner:
             key_ends,
             len(data) - len(spare),
         )
-        sure, seen = np.zeros(len(texts), np.bool_), np.zeros(len(self._plan.fields), np.int64)
-        count = walk(data, starts, ends, self._plan, rows, sure, seen, np.empty((MAX_DEPTH, 4), np.int64))
+        batch = Batch(data, starts, ends, np.zeros(len(texts), np.bool_))
+        if length:
+            count = walk_arrays(batch, self._plan, rows)
+        else:
+            scratch = Scratch(np.zeros(len(self._plan.fields), np.int64), np.empty((MAX_DEPTH, 4), np.int64))
+            count = walk_objects(batch, self._plan, rows, scratch)
         records = records[:count]
         if self._settings.key:
             row_keys = Packed(data, key_starts[:count], key_ends[:count])
@@ -78,7 +94,7 @@ class Scanner:
             row_keys = Packed.of(key_texts, key_lengths).take(records)
         row_times = row_times[:count] if self._settings.time else times[records]
         table = Table(records, row_keys, rows.values[:count], row_times, rows.labels[:count])
-        return table, np.flatnonzero(~sure).tolist()
+        return table, np.flatnonzero(~batch.sure).tolist()
 
 
 def _measure(strings: Sequence[bytes | None], most: int) -> tuple[Sequence[bytes], NDArray[np.int64], list[int]]:

@@ -190,7 +190,7 @@ def _msgpack_token(data: Bytes, at: int, end: int) -> Token:
         return Token(INTEGER if signed or whole >= 0 else UNSURE, at + 1 + size, float(whole), whole, 0)
     if first == 0xC0:
         return _token(NULL, at + 1)
-    if first == 0xC2 or first == 0xC3:  # noqa: SIM109
+    if first == 0xC2 or first == 0xC3:
         return Token(BOOLEAN, at + 1, float(first & 1), 0, 0)
     return _msgpack_text(data, at, end)
 

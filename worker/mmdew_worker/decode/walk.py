@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mmdew_core.jit import inline, kernel
+from mmdew_core.jit import inline, kernel, pasted
 from mmdew_worker.decode.cells import CATEGORY, DIGITS, IGNORED, KEY, NUMBER, TIME, Rows, store, write_integer
 from mmdew_worker.decode.decimals import Bytes, byte
 from mmdew_worker.decode.limits import MAX_DEPTH, MAX_ROWS, MAX_VALUES
@@ -45,38 +45,63 @@ class Plan(NamedTuple):
     """How many of the key and the time come from fields."""
 
 
+class Scratch(NamedTuple):
+    seen: NDArray[np.int64]
+    """For each row of `Plan.fields`, the end of the last record that had the field."""
+    stack: NDArray[np.int64]
+
+
+class Batch(NamedTuple):
+    data: Bytes
+    starts: NDArray[np.int64]
+    ends: NDArray[np.int64]
+    sure: NDArray[np.bool_]
+    """Set for each record that was read."""
+
+
+# Two kernels, since a topic needs only one of them compiled. Each returns the number of rows that it filled.
+
+
 @kernel
-def walk(
-    data: Bytes,
-    starts: NDArray[np.int64],
-    ends: NDArray[np.int64],
-    plan: Plan,
-    rows: Rows,
-    sure: NDArray[np.bool_],
-    seen: NDArray[np.int64],
-    stack: NDArray[np.int64],
-) -> int:
-    """Mark in `sure` the records that were read, and return the number of their rows."""
+def walk_arrays(batch: Batch, plan: Plan, rows: Rows) -> int:
     filled = 0
-    for record in range(len(starts)):
-        at, end = starts[record], ends[record]
-        json = plan.format == JSON or (plan.format == AUTO and byte(data, at) < 0x80)
-        if end - at == 1 and plan.format == AUTO and not json:
-            continue
-        at = skip_space(data, at) if json else at
-        if plan.array_length:
-            count, at = _read_arrays(data, at, end, json, plan, rows, filled)
-        else:
-            count, at = 1, _read_object(data, at, end, json, plan, rows, filled, seen, stack, record + 1)
-        if at >= 0 and (skip_space(data, at) if json else at) == end:
-            for row in range(filled, filled + count):
-                rows.records[row] = record
-            sure[record] = True
-            filled += count
+    for record in range(len(batch.starts)):
+        at, end, json = _begin(batch, record, plan.format)
+        count, at = _read_arrays(batch.data, at, end, json, plan, rows, filled)
+        filled += _finish(batch, record, at, json, rows.records, filled, count)
+    return filled
+
+
+@kernel
+def walk_objects(batch: Batch, plan: Plan, rows: Rows, scratch: Scratch) -> int:
+    filled = 0
+    for record in range(len(batch.starts)):
+        at, end, json = _begin(batch, record, plan.format)
+        at = _read_object(batch.data, at, end, json, plan, rows, filled, scratch)
+        filled += _finish(batch, record, at, json, rows.records, filled, 1)
     return filled
 
 
 @inline
+def _begin(batch: Batch, record: int, format: int) -> tuple[int, int, bool]:
+    """Where a record's value starts and ends, and whether to read it as JSON."""
+    at, end = batch.starts[record], batch.ends[record]
+    json = format == JSON or (format == AUTO and (byte(batch.data, at) < 0x80 or end - at == 1))
+    return skip_space(batch.data, at) if json else at, end, json
+
+
+@inline
+def _finish(batch: Batch, record: int, at: int, json: bool, records: NDArray[np.int64], row: int, count: int) -> int:
+    """Keep the record's rows if reading reached its very end."""
+    if at < 0 or (skip_space(batch.data, at) if json else at) != batch.ends[record]:
+        return 0
+    for each in range(row, row + count):
+        records[each] = record
+    batch.sure[record] = True
+    return count
+
+
+@pasted
 def _read_arrays(data: Bytes, at: int, end: int, json: bool, plan: Plan, rows: Rows, row: int) -> tuple[int, int]:
     """A bare number, an array or an array of arrays: the number of its rows, and its end or -1."""
     outer = open_container(data, at, end, json)
@@ -107,20 +132,10 @@ def _read_arrays(data: Bytes, at: int, end: int, json: bool, plan: Plan, rows: R
     return count, at if count else -1
 
 
-@inline
-def _read_object(
-    data: Bytes,
-    at: int,
-    end: int,
-    json: bool,
-    plan: Plan,
-    rows: Rows,
-    row: int,
-    seen: NDArray[np.int64],
-    stack: NDArray[np.int64],
-    visit: int,
-) -> int:
-    """Return the object's end, or -1. `seen` holds for each field the last `visit` that met it."""
+@pasted
+def _read_object(data: Bytes, at: int, end: int, json: bool, plan: Plan, rows: Rows, row: int, scratch: Scratch) -> int:
+    """Return the object's end, or -1."""
+    seen, stack = scratch
     opened = open_container(data, at, end, json)
     if opened.kind != OBJECT:
         return -1
@@ -149,9 +164,9 @@ def _read_object(
         place = find(plan.fields, path)
         role = plan.fields[place, ROLE]
         # Of two members with one name, the second replaces the first and all that is in it.
-        if values > MAX_VALUES or (plan.fields[place, PATH] and seen[place] == visit):
+        if values > MAX_VALUES or (plan.fields[place, PATH] and seen[place] == end):
             return -1
-        seen[place] = visit
+        seen[place] = end
         opened = open_container(data, at, end, json)
         if opened.kind == UNSURE:
             token = read_token(data, at, end, json)
