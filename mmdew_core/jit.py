@@ -1,4 +1,7 @@
-"""The one way in which this project compiles with Numba, and its cache."""
+"""The one way in which this project compiles with Numba, and its cache.
+
+Nothing uses `fastmath`: it lets each CPU order and fuse arithmetic its own way, and a key can move between CPUs.
+"""
 
 import hashlib
 import os
@@ -10,17 +13,20 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.core import caching
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-# No `nnan` or `ninf`: missing values are NaN. No `arcp` or `afn`: their results differ between CPU makers.
-FASTMATH = {"contract", "reassoc", "nsz"}
+_HELPER = {"error_model": "numpy", "_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+
+# Numba compiles a function once more for each literal argument. `whole(0)` is not a literal.
+whole = cast(Callable[[int], int], np.int64)
 
 
 def kernel(function: F) -> F:
     """Compile a function that Python calls. It releases the GIL, and its machine code is cached on disk."""
-    compiled = numba.njit(nogil=True, error_model="numpy")(function)
+    compiled = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
     if not numba.config.DISABLE_JIT:
         compiled._cache = _Cache(function)
     return cast(F, compiled)
@@ -28,23 +34,22 @@ def kernel(function: F) -> F:
 
 def helper(function: F) -> F:
     """Compile a function that only jitted code calls. It cannot allocate, so it pays for no reference counts."""
-    return cast(F, numba.njit(error_model="numpy", _nrt=False, no_cpython_wrapper=True)(function))
+    return cast(F, numba.njit(**_HELPER)(function))
 
 
 def inline(function: F) -> F:
     """Compile a small `helper` into each of its callers."""
-    return cast(F, numba.njit(error_model="numpy", _nrt=False, no_cpython_wrapper=True, forceinline=True)(function))
+    return cast(F, numba.njit(forceinline=True, **_HELPER)(function))
 
 
-def vectorised(function: F) -> F:
-    """Compile an `inline` helper whose sums may be reordered, which lets them run in SIMD lanes."""
-    options = {"error_model": "numpy", "_nrt": False, "no_cpython_wrapper": True, "forceinline": True}
-    return cast(F, numba.njit(fastmath=FASTMATH, **options)(function))
+def pasted(function: F) -> F:
+    """Paste a function into its callers before they compile. Unlike a `helper`, it may return an array or record."""
+    return cast(F, numba.njit(inline="always")(function))
 
 
 @cache
 def _fingerprint(folder: Path) -> str:
-    sources = [*sorted(folder.glob("*.py")), Path(__file__)]
+    sources = sorted({*folder.glob("*.py"), *Path(__file__).parent.glob("*.py")})
     return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
 
 
@@ -72,7 +77,7 @@ def _cache_folder(source_folder: Path) -> Path:
 
 
 class _Locator(caching._CacheLocator):  # type: ignore[misc]
-    """Numba notices edits to a kernel's own file alone. This one watches its whole folder, where its helpers are."""
+    """Numba notices edits to a kernel's own file alone. This watches its folder and the core's, for helpers."""
 
     def __init__(self, function: Callable[..., Any], file: str) -> None:
         self._py_file, self._line = file, function.__code__.co_firstlineno

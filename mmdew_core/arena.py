@@ -1,0 +1,123 @@
+"""One flat pool of bytes that holds every key's state, a block a key.
+
+A block is never resized: a key that outgrows it takes a new one from the top of the pool. When the pool is full,
+the blocks in use move to a new pool, which leaves the abandoned ones behind.
+"""
+
+from typing import Any, NamedTuple
+
+import numba
+import numpy as np
+from numba.core import cgutils
+from numba.extending import intrinsic
+from numpy.typing import NDArray
+
+from mmdew_core.jit import helper, inline, kernel, pasted
+
+Bytes = NDArray[np.uint8]
+Ints = NDArray[np.int64]
+
+ALIGNMENT = 32
+_LEAST_SPARE = 1 << 14
+_CHECKED = bool(numba.config.BOUNDSCHECK)
+
+
+class Arena(NamedTuple):
+    pool: Bytes
+    start: Ints  # [slot]
+    size: Ints  # [slot]: 0 for a slot with no state
+    top: Ints  # [1]: the first free byte
+    wanted: Ints  # [1]: the size of the block that did not fit
+
+
+def empty_arena() -> Arena:
+    return Arena(np.empty(0, np.uint8), *(np.zeros(n, np.int64) for n in (0, 0, 1, 1)))
+
+
+def with_slots(arena: Arena, slots: int) -> Arena:
+    if slots <= len(arena.start):
+        return arena
+    more = max(slots - len(arena.start), len(arena.start) // 4)
+    return arena._replace(start=np.pad(arena.start, (0, more)), size=np.pad(arena.size, (0, more)))
+
+
+def with_room(arena: Arena, wanted: int) -> Arena:
+    """An arena with `wanted` free bytes. An eighth is left spare, so that moving costs little for each byte taken."""
+    if arena.top[0] + wanted <= len(arena.pool):
+        return arena
+    needed = int(padded(arena.size).sum()) + wanted
+    raw = np.empty(needed + max(needed // 8, _LEAST_SPARE), np.uint8)
+    pool = raw[-raw.ctypes.data % (2 * ALIGNMENT) :]
+    arena.top[0] = copy_blocks(arena, np.arange(len(arena.size)), pool, arena.start)
+    return arena._replace(pool=pool)
+
+
+def padded(sizes: Ints) -> Ints:
+    return (sizes + ALIGNMENT - 1) & -ALIGNMENT
+
+
+@kernel
+def copy_blocks(arena: Arena, slots: Ints, target: Bytes, starts: Ints) -> int:
+    """Copy blocks end to end into `target`, note where each starts, and return where the last one ends."""
+    at = 0
+    for position in range(len(slots)):
+        block = block_of(arena, slots[position])
+        copy_bytes(target[at : at + len(block)], block)
+        starts[position] = at
+        at += (len(block) + ALIGNMENT - 1) & -ALIGNMENT
+    return at
+
+
+@pasted
+def block_of(arena: Arena, slot: int) -> Bytes:
+    start = arena.start[slot]
+    return arena.pool[start : start + arena.size[slot]]
+
+
+@helper
+def move_to_new_block(arena: Arena, slot: int, size: int) -> bool:
+    """Give the slot a block of zeros, or return False if the pool is full. The old block can still be read."""
+    start, end = arena.top[0], arena.top[0] + ((size + ALIGNMENT - 1) & -ALIGNMENT)
+    if end > len(arena.pool):
+        arena.wanted[0] = end - start
+        return False
+    block = arena.pool[start:end]
+    for at in range(len(block)):
+        block[at] = 0
+    arena.start[slot], arena.size[slot], arena.top[0] = start, size, end
+    return True
+
+
+@helper
+def copy_bytes(target: Bytes, source: Bytes) -> None:
+    for at in range(len(source)):
+        target[at] = source[at]
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def _array_at(context: Any, block: Any, at: Any, shape: Any, dtype: Any) -> Any:
+    """`numba.carray`, which itself cannot be compiled without reference counts."""
+    extents = numba.types.UniTuple(numba.types.intp, len(shape))
+    result = numba.types.Array(dtype.dtype, len(shape), "C")
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(block)(context, builder, arguments[0]).data
+        array, lengths = context.make_array(result)(context, builder), cgutils.unpack_tuple(builder, arguments[2])
+        strides = [cgutils.intp_t(context.get_abi_sizeof(context.get_data_type(result.dtype)))]
+        for length in lengths[:0:-1]:
+            strides.insert(0, builder.mul(strides[0], length))
+        start = builder.bitcast(builder.gep(data, [arguments[1]]), array.data.type)
+        context.populate_array(array, data=start, shape=lengths, strides=strides, itemsize=strides[-1], meminfo=None)
+        return array._getvalue()
+
+    return result(block, numba.types.intp, extents, dtype), generate
+
+
+@inline
+def lay(block: Bytes, at: int, shape: tuple[int, ...], dtype: Any) -> tuple[Any, int]:
+    """An array over part of a block, and the byte at which it ends."""
+    array = _array_at(block, at, shape, dtype)
+    end = at + array.size * array.itemsize
+    if _CHECKED and not 0 <= at <= end <= len(block):
+        raise IndexError("an array leaves its block")
+    return array, end

@@ -1,0 +1,150 @@
+"""Many keys' detectors in flat arrays."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from mmdew_core import engine
+from mmdew_core.arena import ALIGNMENT, Ints, copy_blocks, empty_arena, padded, with_room, with_slots
+from mmdew_core.engine import FINDING, MOVE, Batch, Engine, Findings, Floats
+from mmdew_core.errors import SettingsError, StateError
+from mmdew_core.paper.engine import Paper
+from mmdew_core.results import Alarm, Description, Detection, FeatureChange, Summary
+from mmdew_core.settings import Settings
+
+MOST_FEATURES = 10  # that one detection names
+_TELLING = 0.25  # a feature is named if its score reaches this share of the best one's
+
+
+class Bank:
+    """Detectors of one width, addressed by slot. The caller hands out the slots, densely from 0."""
+
+    def __init__(self, settings: Settings, width: int) -> None:
+        if width < 1:
+            raise SettingsError("An observation needs at least one feature.")
+        if settings.categorical and settings.categorical[-1] >= width:
+            raise SettingsError(f"categorical names column {settings.categorical[-1]}, but the last is {width - 1}.")
+        self.settings, self.width = settings, width
+        self._engine: Engine = Paper(settings, width)
+        self._arena = empty_arena()
+        room = max(1, 512 // width)
+        self._findings = Findings(np.zeros(room, FINDING), np.zeros((room, width), MOVE), np.zeros(1, np.int64))
+
+    def update(self, slots: ArrayLike, values: ArrayLike, offsets: ArrayLike, times: ArrayLike) -> list[Alarm]:
+        """Feed row i of `values` to `slots[i]`, in order. Offsets and times are only handed back, in the alarms."""
+        return self._run(self._engine, self._batch(slots, values, offsets, times))
+
+    def scores(self, slots: ArrayLike, values: ArrayLike) -> Floats:
+        """Feed rows without testing them, and return each one's largest MMD over the splits, or NaN in warm-up."""
+        if self.settings.method == "adaptive":
+            raise SettingsError("Only the methods paper and exact have a fixed threshold to calibrate.")
+        marks = np.zeros(np.shape(slots), np.int64)
+        scores = np.full(len(marks), np.nan)
+        self._run(Paper(self.settings, self.width, scores), self._batch(slots, values, marks, marks))
+        return scores
+
+    def dump(self, slots: ArrayLike) -> list[bytes]:
+        """Each slot's state, in the layout that docs/library.md gives."""
+        slots = self._slots(slots)
+        pool, starts = self._arena.pool.data, self._arena.start[slots]
+        ends = starts + self._arena.size[slots]
+        return [pool[start:end].tobytes() for start, end in zip(starts.tolist(), ends.tolist(), strict=True)]
+
+    def load(self, slots: ArrayLike, states: Sequence[bytes]) -> None:
+        """Replace the slots' states with dumped ones. If one is unsound, raise `StateError` and change nothing."""
+        slots = self._slots(slots)
+        if len(slots) != len(states):
+            raise ValueError(f"Expected one state a slot, but received {len(states)} for {len(slots)}.")
+        sizes = np.fromiter(map(len, states), np.int64, len(states))
+        joined = np.frombuffer(bytearray().join(states), np.uint8)
+        given = self._arena._replace(pool=joined, start=np.cumsum(sizes) - sizes, size=sizes)
+        arena = self._arena = with_room(self._arena, int(sizes.sum()) + ALIGNMENT * len(sizes))
+        free, starts = arena.pool[arena.top[0] :], np.empty_like(sizes)
+        copy_blocks(given, np.arange(len(sizes)), free, starts)
+        if (position := self._engine.first_unsound(free, starts, sizes)) >= 0:
+            raise StateError(
+                f"The state is damaged, or not that of the method {self.settings.method} with {self.width} features.",
+                position,
+            )
+        arena.start[slots], arena.size[slots] = starts + arena.top[0], sizes
+        arena.top[0] += padded(sizes).sum()
+
+    def clear(self, slots: ArrayLike) -> None:
+        """Forget the slots' states, so that they can serve other keys."""
+        slots = self._slots(slots)
+        self._arena.size[slots] = 0
+
+    def sizes(self, slots: ArrayLike) -> Ints:
+        """The bytes that each slot holds, which depend on its own observations alone."""
+        slots = self._slots(slots)
+        return self._arena.size[slots]
+
+    def counts(self, slots: ArrayLike) -> Ints:
+        """The observations that each slot has had."""
+        slots = self._slots(slots)
+        return engine.counts(self._arena, slots)
+
+    def warming_up(self, slots: ArrayLike) -> NDArray[np.bool_]:
+        """Whether each slot has too little history to detect anything."""
+        slots = self._slots(slots)
+        return self._engine.warming_up(self._arena, slots)
+
+    def describe(self, slot: int) -> Description:
+        (state,) = self.dump([slot])
+        if not state:
+            return Description(0, True, [], 0.0, float("inf"))
+        return self._engine.describe(np.frombuffer(bytearray(state), np.uint8))
+
+    @property
+    def nbytes(self) -> int:
+        """The memory in use, abandoned blocks included."""
+        return int(self._arena.top[0]) + self._arena.start.nbytes + self._arena.size.nbytes
+
+    def _slots(self, slots: ArrayLike) -> Ints:
+        slots = _writable(slots, np.int64)
+        if slots.ndim != 1 or (len(slots) and slots.min() < 0):
+            raise ValueError("Slots must be a flat array of whole numbers from 0.")
+        self._arena = with_slots(self._arena, int(slots.max(initial=-1)) + 1)
+        return slots
+
+    def _batch(self, slots: ArrayLike, values: ArrayLike, offsets: ArrayLike, times: ArrayLike) -> Batch:
+        batch = Batch(
+            self._slots(slots), _writable(values, np.float64), _writable(offsets, np.int64), _writable(times, np.int64)
+        )
+        rows = len(batch.slots)
+        for name, shape in (("values", (rows, self.width)), ("offsets", (rows,)), ("times", (rows,))):
+            if getattr(batch, name).shape != shape:
+                raise ValueError(f"Expected {name} of shape {shape}, but received {getattr(batch, name).shape}.")
+        return batch
+
+    def _run(self, method: Engine, batch: Batch) -> list[Alarm]:
+        alarms: list[Alarm] = []
+        row, findings = 0, self._findings
+        while row < len(batch.slots):
+            findings.used[0] = self._arena.wanted[0] = 0
+            row = method.run(self._arena, batch, row, findings)
+            alarms += [_alarm(batch, findings, number) for number in range(findings.used[0])]
+            if self._arena.wanted[0]:
+                self._arena = with_room(self._arena, int(self._arena.wanted[0]))
+        return alarms
+
+
+def _writable(array: ArrayLike, dtype: type[np.generic]) -> engine.Records:
+    """Numba compiles anew for a read-only or strided array, which takes far longer than a copy."""
+    result = np.ascontiguousarray(array, dtype)
+    return result if result.flags.writeable and result.flags.aligned else result.copy()
+
+
+def _alarm(batch: Batch, findings: Findings, number: int) -> Alarm:
+    row, index, change_index, offset, time, statistic, threshold = findings.found[number].item()
+    moves = findings.moves[number]
+    columns = np.argsort(-moves["score"], kind="stable")[:MOST_FEATURES]
+    ranked = moves[columns].tolist()
+    features = tuple(
+        FeatureChange(column, score, Summary(*summaries[:2]), Summary(*summaries[2:]))
+        for column, (score, *summaries) in zip(columns.tolist(), ranked, strict=True)
+        if score >= _TELLING * ranked[0][0]
+    )
+    detection = Detection(index, change_index, statistic, threshold, features)
+    return Alarm(row, int(batch.slots[row]), detection, offset, time)

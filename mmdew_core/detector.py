@@ -1,0 +1,166 @@
+"""The library's detectors: one for many keys, and the same with one key."""
+
+import zlib
+from collections.abc import Hashable, Iterable
+from dataclasses import asdict
+from typing import Any, Self
+
+import msgpack
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mmdew_core.bank import Bank
+from mmdew_core.engine import Floats
+from mmdew_core.errors import StateError
+from mmdew_core.results import Description, Detection
+from mmdew_core.settings import Settings, category_code
+
+FORMAT_VERSION = 1
+
+
+class KeyedMMDEW:
+    """A detector for each key of an interleaved stream. It takes the settings of `MMDEW`.
+
+    >>> rng = np.random.default_rng(0)
+    >>> keys, X = ["a", "b"] * 1000, rng.normal(size=(2000, 3))
+    >>> X[1201::2] += 4
+    >>> [key for key, detection in KeyedMMDEW().update_many(keys, X)]
+    ['b']
+    """
+
+    def __init__(self, method: str = Settings.method, **settings: Any) -> None:
+        self.settings = Settings(method, **settings)
+        self._slots: dict[Hashable, int] = {}
+        self._bank: Bank | None = None
+
+    def update_many(self, keys: Iterable[Hashable], X: ArrayLike) -> list[tuple[Hashable, Detection]]:
+        """Feed row i of `X`, of shape (n, d), to the i-th key. Return the detections with their keys, in order."""
+        keys = keys.tolist() if isinstance(keys, np.ndarray) else list(keys)
+        values = self._table(X)
+        if len(keys) != len(values):
+            raise ValueError(f"Expected {len(values)} keys, one for each row, but received {len(keys)}.")
+        for key in dict.fromkeys(keys):
+            self._slots.setdefault(key, len(self._slots))
+        slots = np.fromiter(map(self._slots.__getitem__, keys), np.int64, len(keys))
+        return [(keys[row], detection) for row, detection in self._feed(slots, values)]
+
+    def describe(self, key: Hashable) -> Description:
+        """The key's windows, whether it is warming up, and how near it is to its threshold."""
+        if self._bank is None or key not in self._slots:
+            return Description(0, True, [], 0.0, float("inf"))
+        return self._bank.describe(self._slots[key])
+
+    def to_bytes(self) -> bytes:
+        """The settings and every key's state. Keys must be text, bytes, numbers, None or tuples of those."""
+        states = self._bank.dump(np.arange(len(self._slots))) if self._bank else []
+        width = self._bank.width if self._bank else None
+        saved = {"settings": asdict(self.settings), "width": width, "keys": list(self._slots), "states": states}
+        body = msgpack.packb(saved)
+        return bytes(msgpack.packb([FORMAT_VERSION, zlib.crc32(body), body]))
+
+    @classmethod
+    def from_bytes(cls, data: bytes) -> Self:
+        """The detector that `to_bytes` saved. Damaged data raises `StateError`."""
+        try:
+            version, checksum, body = msgpack.unpackb(data)
+            if version != FORMAT_VERSION:
+                raise StateError(f"The state has format {version}, but this release reads {FORMAT_VERSION}. Upgrade.")
+            if zlib.crc32(body) != checksum:
+                raise StateError("The state is damaged: its checksum does not match. Load an earlier copy.")
+            saved = msgpack.unpackb(body, use_list=False)
+            detector = cls(**saved["settings"])
+            detector._slots = {key: slot for slot, key in enumerate(saved["keys"])}
+            if saved["width"] is not None:
+                detector._bank = Bank(detector.settings, saved["width"])
+                detector._bank.load(np.arange(len(detector._slots)), saved["states"])
+        except StateError:
+            raise
+        except (ValueError, TypeError, KeyError, msgpack.UnpackException) as error:
+            raise StateError(f"The data is damaged, or is not the result of to_bytes(): {error}") from error
+        return detector
+
+    def _feed(self, slots: ArrayLike, values: Floats) -> list[tuple[int, Detection]]:
+        if not len(values):
+            return []
+        self._bank = self._bank or Bank(self.settings, values.shape[1])
+        marks = np.zeros(len(values), np.int64)
+        return [(alarm.row, alarm.detection) for alarm in self._bank.update(slots, values, marks, marks)]
+
+    def _table(self, X: ArrayLike, single: bool = False) -> Floats:
+        """`X` as numbers of shape (n, d). With `single`, it is one observation."""
+        table = np.array(X, dtype=object) if self.settings.categorical else _numbers(X)
+        received, width = table.shape, self._bank.width if self._bank else None
+        if single:
+            table = table.reshape(1, -1) if table.ndim < 2 else table[None]
+        elif table.ndim == 1 and (width in (None, 1) or not len(table)):
+            table = table.reshape(-1, width or 1)
+        if table.ndim != 2 or not table.shape[1] or table.shape[1] != (width or table.shape[1]):
+            expected = f"({width or 'd'},)" if single else f"(n, {width or 'd'})"
+            raise ValueError(f"Expected an array of shape {expected}, but received {received}.")
+        for column in self.settings.categorical:
+            if column < table.shape[1]:  # the bank refuses any other
+                table[:, column] = [np.nan if c is None or c != c else category_code(c) for c in table[:, column]]
+        return _numbers(table)
+
+
+class MMDEW:
+    """Finds changes in the distribution of one stream of observations.
+
+    It compares recent windows of exponentially growing length with what came before them, by their maximum mean
+    discrepancy: the distance ‖μ(P) − μ(Q)‖ between two samples' mean embeddings. `method="paper"` is Algorithm 1 of
+    Kalinke, Heyden, Gntuni, Fouché and Böhm, *Maximum Mean Discrepancy on Exponential Windows for Online Change
+    Detection* (TMLR, 2025), and `"exact"` leaves out its subsampling. `"adaptive"` learns each test's noise from the
+    stream; its one setting is `arl`, the mean number of observations between false alarms. See `Settings`.
+
+    >>> X = np.random.default_rng(0).normal(size=(2000, 5))
+    >>> X[1024:, 3] += 5
+    >>> (found,) = MMDEW().update_many(X)
+    >>> found.change_index, found.features[0].column
+    (1024, 3)
+    """
+
+    def __init__(self, method: str = Settings.method, **settings: Any) -> None:
+        self._keyed = KeyedMMDEW(method, **settings)
+
+    @property
+    def settings(self) -> Settings:
+        return self._keyed.settings
+
+    def update(self, x: ArrayLike) -> Detection | None:
+        """Feed one observation: a number, or an array of shape (d,)."""
+        return next(iter(self._feed(self._keyed._table(x, single=True))), None)
+
+    def update_many(self, X: ArrayLike) -> list[Detection]:
+        """Feed observations of shape (n, d), or (n,) for one feature. The result is that of n calls of `update`."""
+        return self._feed(self._keyed._table(X))
+
+    def describe(self) -> Description:
+        """The windows, whether the detector is warming up, and how near it is to its threshold."""
+        return self._keyed.describe(None)
+
+    def to_bytes(self) -> bytes:
+        """The settings and the state."""
+        return self._keyed.to_bytes()
+
+    @classmethod
+    def from_bytes(cls, data: bytes) -> Self:
+        """The detector that `to_bytes` saved. Damaged data raises `StateError`."""
+        detector = cls()
+        detector._keyed = KeyedMMDEW.from_bytes(data)
+        if set(detector._keyed._slots) - {None}:
+            raise StateError("The data holds the state of named keys. Load it with KeyedMMDEW.from_bytes().")
+        return detector
+
+    def _feed(self, values: Floats) -> list[Detection]:
+        found = self._keyed._feed(np.zeros(len(values), np.int64), values)
+        if len(values):
+            self._keyed._slots[None] = 0
+        return [detection for _, detection in found]
+
+
+def _numbers(X: ArrayLike) -> Floats:
+    try:
+        return np.asarray(X, dtype=np.float64)
+    except (ValueError, TypeError) as error:
+        advice = "Give rows of equal length, and list columns of text in `categorical`."
+        raise ValueError(f"Expected an array of numbers: {error}. {advice}") from error

@@ -1,0 +1,71 @@
+"""What passes between the bank of keys and a method's jitted code."""
+
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mmdew_core.arena import Arena, Bytes, Ints
+from mmdew_core.jit import inline
+from mmdew_core.results import Description
+
+Floats = NDArray[np.float64]
+Records = NDArray[Any]
+
+LARGEST = 1e30  # beyond this a value counts as missing: it is a sentinel or a fault, and its square overflows
+
+FINDING = np.dtype(
+    [(name, np.int64) for name in ("row", "index", "change_index", "change_offset", "change_time")]
+    + [(name, np.float64) for name in ("statistic", "threshold")]
+)
+MOVE = np.dtype([(name, np.float64) for name in ("score", "level", "spread", "new_level", "new_spread")])
+
+
+class Batch(NamedTuple):
+    slots: Ints
+    values: Floats  # [row, column]
+    offsets: Ints
+    times: Ints
+
+
+class Findings(NamedTuple):
+    """Room for some detections."""
+
+    found: Records  # [finding] of FINDING
+    moves: Records  # [finding, column] of MOVE
+    used: Ints  # [1]
+
+
+class Engine(Protocol):
+    """One method. Each of its blocks starts with the key's count of observations, as an int64."""
+
+    def run(self, arena: Arena, batch: Batch, first_row: int, findings: Findings) -> int:
+        """Feed rows until the batch ends, or the arena or the findings are full. Return the first row left."""
+
+    def first_unsound(self, pool: Bytes, starts: Ints, sizes: Ints) -> int:
+        """The position of the first block that jitted code could not use safely, or -1."""
+
+    def warming_up(self, arena: Arena, slots: Ints) -> NDArray[np.bool_]: ...
+
+    def describe(self, block: Bytes) -> Description: ...
+
+
+def counts(arena: Arena, slots: Ints) -> Ints:
+    result = np.zeros(len(slots), np.int64)
+    used = arena.size[slots] > 0
+    result[used] = arena.pool[: arena.top[0]].view(np.int64)[arena.start[slots[used]] // 8]
+    return result
+
+
+@inline
+def present(value: float) -> bool:
+    return abs(value) <= LARGEST
+
+
+@inline
+def scramble(seed: Any, number: Any) -> Any:
+    """64 random bits that depend on the two numbers alone (SplitMix64's finaliser), so no generator has to be saved."""
+    bits = np.uint64(seed) + (np.uint64(number) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
+    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return bits ^ (bits >> np.uint64(31))

@@ -1,0 +1,86 @@
+"""The two-sample test at each split between windows, and the account of one that fires."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from mmdew_core.engine import Records
+from mmdew_core.jit import helper, inline
+from mmdew_core.paper.state import SUM, Key, Rule, pair
+from mmdew_core.paper.windows import add_moments, add_sum
+
+# Entry s is the split before window s. `tail` is window s's XY with all the windows after the split in hand.
+SPLIT = np.dtype([("before", SUM), ("tail", SUM), ("statistic", np.float64), ("threshold", np.float64)])
+
+
+@helper
+def measure_splits(key: Key, rule: Rule, splits: Records) -> None:
+    """Fill in each split's MMD and threshold. Sums are only ever added, since differences would lose the small ones."""
+    windows, xx, xx_terms = key.head.windows, 0.0, 0.0
+    for window in range(windows):
+        split = splits[window]
+        split.before.total, split.before.terms, split.tail.total, split.tail.terms = xx, xx_terms, 0.0, 0.0
+        row, total, terms = key.sums[pair(window, 0) : pair(window, window)], 0.0, 0.0
+        for older in range(len(row)):
+            total, terms = total + row[older].total, terms + row[older].terms
+        own = key.sums[pair(window, window)]
+        xx, xx_terms = xx + own.total + 2 * total, xx_terms + own.terms + 2 * terms
+    confidence = 1 + math.sqrt(2 * math.log(max(windows - 1, 1) / rule.alpha))  # Bonferroni divides α
+    yy, yy_terms = 0.0, 0.0
+    for window in range(windows - 1, 0, -1):
+        split, own = splits[window], key.sums[pair(window, window)]
+        yy, yy_terms = yy + own.total + 2 * split.tail.total, yy_terms + own.terms + 2 * split.tail.terms
+        row, xy, xy_terms = key.sums[pair(window, 0) : pair(window, window)], 0.0, 0.0
+        for older in range(len(row)):
+            tail = splits[older].tail
+            add_sum(tail, row[older])
+            xy, xy_terms = xy + tail.total, xy_terms + tail.terms
+        squared = split.before.total / split.before.terms + yy / yy_terms - 2 * xy / xy_terms
+        split.statistic = math.sqrt(max(squared, 0.0))
+        m, n = np.floor(math.sqrt(split.before.terms)), np.floor(math.sqrt(yy_terms))
+        split.threshold = rule.threshold if rule.threshold else math.sqrt((m + n) / (m * n)) * confidence
+
+
+@inline
+def first_firing(key: Key, splits: Records) -> int:
+    """The oldest split whose MMD reaches its threshold, or 0."""
+    for window in range(1, key.head.windows):
+        if splits[window].statistic >= splits[window].threshold:
+            return window
+    return 0
+
+
+@helper
+def explain(key: Key, split: int, rule: Rule, moments: Records, moves: Records) -> None:
+    """Compare each column's mean and spread on the two sides of a split."""
+    boundary = 0
+    for window in range(split):
+        boundary += key.windows[window].kept
+    for column in range(len(moves)):
+        for side in range(2):
+            moments[side].weight, moments[side].mean, moments[side].squares = 0.0, 0.0, 0.0
+        for window in range(key.head.windows):
+            add_moments(moments[int(window >= split)], key.moments[window, column])
+        if rule.categorical[column]:
+            _count_category(moments[0], key.samples[column][:boundary], key.latest[column])
+            _count_category(moments[1], key.samples[column][boundary : key.head.samples], key.latest[column])
+        move = moves[column]
+        move.level, move.spread = _summary(moments[0])
+        move.new_level, move.new_spread = _summary(moments[1])
+        distance = math.hypot(move.new_level - move.level, move.new_spread - move.spread)
+        move.score = distance / max(move.spread, move.new_spread, 1e-6 * distance) if distance > 0 else 0.0
+
+
+@helper
+def _count_category(moments: Any, codes: Records, code: float) -> None:
+    matches = 0
+    for at in range(len(codes)):
+        matches += codes[at] == code
+    share = matches / len(codes)
+    moments.weight, moments.mean, moments.squares = 1.0, share, share * (1 - share)
+
+
+@inline
+def _summary(moments: Any) -> tuple[float, float]:
+    return (moments.mean, math.sqrt(moments.squares / moments.weight)) if moments.weight else (np.nan, np.nan)

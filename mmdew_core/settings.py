@@ -1,0 +1,81 @@
+"""The detector's settings."""
+
+import math
+import operator
+import zlib
+from dataclasses import asdict, dataclass
+from numbers import Integral, Real
+from typing import Any
+
+from mmdew_core.errors import SettingsError
+
+METHODS = ("adaptive", "paper", "exact")
+KERNELS = ("gaussian", "laplacian")
+MIN_ARL = 100
+
+_SENSITIVITY = ("arl", "alpha", "threshold")
+_PAPER_ONLY = ("gamma", "kernel", "max_windows", "threshold", "exact_up_to")
+
+
+@dataclass(frozen=True)
+class Settings:
+    """How changes are detected. docs/library.md explains each field."""
+
+    method: str = "paper"
+    arl: float = 1e6
+    seed: int = 0
+    alpha: float = 0.01
+    gamma: float | None = None
+    kernel: str = "gaussian"
+    max_windows: int | None = None
+    threshold: float | None = None
+    exact_up_to: int = 32
+    categorical: tuple[int, ...] = ()
+
+    def __post_init__(self) -> None:
+        self._require("method", self.method in METHODS, f"one of {', '.join(METHODS)}")
+        self._require("kernel", self.kernel in KERNELS, f"one of {', '.join(KERNELS)}")
+        self._number("arl", lambda arl: arl >= MIN_ARL, f"a number of observations, {MIN_ARL} or more")
+        self._number("alpha", lambda alpha: 0 < alpha < 1, "a number between 0 and 1")
+        self._whole("seed", 0)
+        self._whole("exact_up_to", 1)
+        if self.max_windows is not None:
+            self._whole("max_windows", 2)
+        for name in ("gamma", "threshold"):
+            if getattr(self, name) is not None:
+                self._number(name, lambda value: value > 0, "a number above 0")
+        columns = tuple(self.categorical)
+        self._require("categorical", all(isinstance(c, Integral) and c >= 0 for c in columns), "column numbers from 0")
+        object.__setattr__(self, "categorical", tuple(sorted(set(map(int, columns)))))
+        for name in _PAPER_ONLY if self.method == "adaptive" else ():
+            if getattr(self, name) != getattr(Settings, name):
+                raise SettingsError(f"{name} belongs to the methods paper and exact. Choose one, or leave {name} out.")
+
+    def structure(self) -> dict[str, Any]:
+        """The settings that saved state depends on. Sensitivity is not among them, so it may change at any time."""
+        fields = asdict(self) | {"categorical": list(self.categorical)}
+        return {name: value for name, value in fields.items() if name not in _SENSITIVITY}
+
+    def _require(self, name: str, holds: bool, wanted: str) -> None:
+        if not holds:
+            raise SettingsError(f"{name} must be {wanted}, not {getattr(self, name)!r}.")
+
+    def _number(self, name: str, in_range: Any, wanted: str) -> None:
+        value = getattr(self, name)
+        self._require(name, isinstance(value, Real) and math.isfinite(value) and in_range(value), wanted)
+        object.__setattr__(self, name, float(value))
+
+    def _whole(self, name: str, least: int) -> None:
+        value = getattr(self, name)
+        self._require(name, isinstance(value, Integral) and least <= int(value) < 2**63, f"a whole number from {least}")
+        object.__setattr__(self, name, operator.index(value))
+
+
+def category_code(value: str | bytes | int | float | bool) -> float:
+    """The number that stands for a category: 24 bits of its text's CRC-32, which float32 holds exactly."""
+    if isinstance(value, bool):
+        value = "true" if value else "false"
+    elif isinstance(value, float) and value.is_integer():
+        value = int(value)
+    text = value if isinstance(value, bytes) else str(value).encode(errors="surrogatepass")
+    return float(zlib.crc32(text) & 0xFFFFFF)
