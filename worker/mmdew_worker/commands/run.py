@@ -1,0 +1,31 @@
+"""mmdew run"""
+
+import gc
+import signal
+import threading
+
+from mmdew_worker.monitor import Health, Metrics, serve
+from mmdew_worker.settings import Settings
+
+
+def main(settings: Settings) -> int:
+    stop = threading.Event()
+
+    def ask_to_stop(number: int, _: object) -> None:
+        # A handler that raised inside the Kafka client would lose records. A second signal ends the process.
+        stop.set()
+        signal.signal(number, signal.SIG_DFL)
+
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, ask_to_stop)
+    # Only now, so that a signal during this slow import is a clean stop too.
+    from mmdew_worker.stream import Worker
+
+    metrics, health = Metrics(), Health()
+    worker = Worker(settings, metrics, health)
+    # Each batch makes thousands of objects that hold no cycles, and each collection would walk them and Numba's.
+    gc.freeze()
+    gc.set_threshold(200_000)
+    with serve(settings, metrics, health):
+        worker.run(stop)
+    return 0

@@ -1,0 +1,99 @@
+"""Membership of the consumer group. This consumer only learns what the worker owns; it reads nothing."""
+
+import logging
+from collections.abc import Callable
+from typing import Any
+
+from confluent_kafka import Consumer, KafkaError, KafkaException, TopicPartition
+
+from mmdew_worker.cluster import client_properties, explain
+from mmdew_worker.settings import Settings
+from mmdew_worker.stream.topics import Place
+
+log = logging.getLogger(__name__)
+
+Listener = Callable[[list[Place]], None]
+
+# Under the new protocol the broker sets these, and the client refuses them.
+_CLASSIC = {
+    "partition.assignment.strategy": "cooperative-sticky",
+    "session.timeout.ms": 10_000,
+    "heartbeat.interval.ms": 1000,
+}
+_FIXED = {
+    "enable.auto.commit": False,
+    "auto.offset.reset": "latest",
+    # With read_committed, a dead worker's open transaction would hold up this member's next rebalance.
+    "isolation.level": "read_uncommitted",
+}
+_HOPELESS = (
+    KafkaError._FATAL,
+    KafkaError.GROUP_AUTHORIZATION_FAILED,
+    KafkaError.TOPIC_AUTHORIZATION_FAILED,
+    KafkaError.INCONSISTENT_GROUP_PROTOCOL,
+    KafkaError.INVALID_SESSION_TIMEOUT,
+    KafkaError.INVALID_GROUP_ID,
+    KafkaError.GROUP_MAX_SIZE_REACHED,
+)
+
+
+class Group:
+    """Listeners are called from `poll` only. What they raise, `poll` raises once the client is done with the event."""
+
+    def __init__(self, settings: Settings, assigned: Listener, revoked: Listener, lost: Listener) -> None:
+        chosen = {"group.protocol": "classic"} | client_properties(settings, "consumer")
+        tuning = _CLASSIC if chosen["group.protocol"] == "classic" else {}
+        self.joined = False
+        self._name = settings.group
+        self._consumer = Consumer(tuning | chosen | _FIXED | {"group.id": settings.group})
+        self._failure: Exception | None = None
+        self._closing = self._unpaused = False
+
+        def on_assign(places: list[Place]) -> None:
+            self.joined = self._unpaused = True
+            assigned(places)
+
+        def on_lost(places: list[Place]) -> None:
+            self.joined = False
+            lost(places)
+
+        self._consumer.subscribe(
+            list(settings.input),
+            on_assign=self._callback(on_assign),
+            on_revoke=self._callback(revoked),
+            on_lost=self._callback(on_lost),
+        )
+
+    def token(self) -> Any:
+        """The member and generation, by which the broker refuses the transaction of a worker that was replaced."""
+        return self._consumer.consumer_group_metadata()
+
+    def poll(self) -> None:
+        """Serve every event that is waiting."""
+        try:
+            while (message := self._consumer.poll(0)) is not None or self._unpaused:
+                if self._unpaused:
+                    self._unpaused = False
+                    self._consumer.pause(self._consumer.assignment())
+                if message is not None and (event := message.error()):
+                    if event.code() in _HOPELESS:
+                        raise KafkaException(event)
+                    log.warning("Group %s: %s", self._name, event.str())
+        except KafkaException as error:
+            raise explain(error, f"take part in the group {self._name}") from None
+        if self._failure:
+            raise self._failure
+
+    def close(self) -> None:
+        self._closing = True
+        self._consumer.close()
+
+    def _callback(self, listener: Listener) -> Callable[[Consumer, list[TopicPartition]], None]:
+        def call(_: Consumer, partitions: list[TopicPartition]) -> None:
+            try:
+                if not (self._closing or self._failure):
+                    listener([(each.topic, each.partition) for each in partitions])
+            except Exception as failure:
+                self._failure = failure
+
+        return call

@@ -1,0 +1,130 @@
+"""Fetches the partitions that it is told to, inputs and changelogs alike.
+
+It belongs to no group, so no rebalance can come in the middle of a batch, and it needs neither pause nor seek.
+"""
+
+import logging
+from bisect import bisect_left
+from collections.abc import Iterator
+from itertools import filterfalse, groupby
+from typing import NamedTuple
+
+from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaError, Message, TopicPartition
+
+from mmdew_worker.checkpoint.loader import Changelog
+from mmdew_worker.checkpoint.refusals import Survey
+from mmdew_worker.cluster import client_properties, explain
+from mmdew_worker.settings import Settings
+from mmdew_worker.stream.topics import Place, changelog_topic
+
+log = logging.getLogger(__name__)
+
+BATCH = 20_000
+_TUNING = {"fetch.queue.backoff.ms": 5, "fetch.wait.max.ms": 100, "fetch.error.backoff.ms": 100}
+_FIXED = {
+    "isolation.level": "read_committed",
+    "auto.offset.reset": "error",
+    "enable.auto.commit": False,
+    "enable.auto.offset.store": False,
+    "enable.partition.eof": True,
+}
+_HOPELESS = (
+    KafkaError._FATAL,
+    KafkaError.TOPIC_AUTHORIZATION_FAILED,
+    KafkaError.GROUP_AUTHORIZATION_FAILED,
+    KafkaError._BAD_COMPRESSION,
+    KafkaError._BAD_MSG,
+    KafkaError._NOT_IMPLEMENTED,
+)
+
+
+class Fetched(NamedTuple):
+    place: Place
+    messages: list[Message]
+    end: int = 0
+    """The offset at which the partition's end was last seen, if it was."""
+    out_of_range: bool = False
+
+
+class Reader:
+    def __init__(self, settings: Settings) -> None:
+        chosen = client_properties(settings, "consumer")
+        chosen.pop("group.instance.id", None)
+        self._consumer = Consumer(_TUNING | chosen | _FIXED | {"group.id": settings.group})
+        self._places: set[Place] = set()
+
+    def start(self, place: Place, offset: int) -> None:
+        self._consumer.incremental_assign([TopicPartition(*place, offset)])
+        self._places.add(place)
+
+    def stop(self, place: Place) -> None:
+        if place in self._places:
+            self._consumer.incremental_unassign([TopicPartition(*place)])
+            self._places.remove(place)
+
+    def end(self, place: Place) -> int:
+        """As of the last fetch."""
+        watermarks = self._consumer.get_watermark_offsets(TopicPartition(*place), cached=True)
+        return watermarks[1] if watermarks else 0
+
+    def read(self, timeout: float) -> list[Fetched]:
+        """At most one entry for each partition."""
+        by_place: dict[Place, list[Message]] = {}
+        for place, run in _runs(self._consumer.consume(BATCH, timeout)):
+            by_place.setdefault(place, []).extend(run)
+        fetched = [_sift(place, messages) for place, messages in by_place.items()]
+        return [each for each in fetched if each.place in self._places]
+
+    def close(self) -> None:
+        self._consumer.close()
+
+
+def _runs(messages: list[Message]) -> Iterator[tuple[Place, Iterator[Message]]]:
+    """A fetch brings a partition's records together, so this runs no Python code for a record."""
+    for partition, same_number in groupby(messages, Message.partition):
+        for topic, run in groupby(same_number, Message.topic):
+            yield (str(topic), partition or 0), run
+
+
+def _sift(place: Place, messages: list[Message]) -> Fetched:
+    """Events come mixed with the records."""
+    events = list(filter(Message.error, messages))
+    if not events:
+        return Fetched(place, messages)
+    end, out_of_range = 0, False
+    for event in events:
+        error = event.error()
+        assert error
+        if error.code() == KafkaError._PARTITION_EOF:
+            end = event.offset() or 0
+        elif error.code() == KafkaError._AUTO_OFFSET_RESET:
+            out_of_range = True
+        elif error.code() in _HOPELESS:
+            raise explain(error, f"read {place[0]}[{place[1]}]")
+        else:
+            log.warning("%s[%d]: %s", *place, error.str())
+    return Fetched(place, list(filterfalse(Message.error, messages)), end, out_of_range)
+
+
+class ChangelogRead:
+    """Reads a partition's changelog up to the end that a survey found."""
+
+    def __init__(self, reader: Reader, group: str, survey: Survey) -> None:
+        self.place = (changelog_topic(group, survey.topic), survey.partition)
+        self.changelog = Changelog()
+        self.done = survey.changelog_start >= survey.changelog_end
+        self._reader, self._survey = reader, survey
+        if not self.done:
+            reader.start(self.place, OFFSET_BEGINNING)
+
+    def take(self, fetched: Fetched) -> None:
+        end = self._survey.changelog_end
+        wanted = fetched.messages[: bisect_left(fetched.messages, end, key=lambda message: message.offset() or 0)]
+        self.changelog.add(zip(map(Message.key, wanted), map(Message.value, wanted), strict=True))
+        # Markers and compaction leave gaps, so there may be no record just below the end.
+        self.done = fetched.end >= end or len(wanted) < len(fetched.messages)
+        if self.done or fetched.out_of_range:
+            self._reader.stop(self.place)
+        if fetched.out_of_range:
+            self.changelog, self.done = Changelog(), False
+            self._reader.start(self.place, OFFSET_BEGINNING)

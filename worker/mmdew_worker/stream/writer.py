@@ -1,0 +1,141 @@
+"""Writes one transaction at a time, and says what became of it."""
+
+import logging
+import threading
+import uuid
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from enum import Enum, auto
+from typing import Any
+
+from confluent_kafka import KafkaError, KafkaException, Message, Producer, TopicPartition
+
+from mmdew_worker.checkpoint.format import KEY_PREFIX, Record
+from mmdew_worker.cluster import client_properties, explain
+from mmdew_worker.detect import key_text
+from mmdew_worker.errors import MmdewError
+from mmdew_worker.settings import Settings
+from mmdew_worker.stream.partition import Writes
+from mmdew_worker.stream.topics import OFFSET_NOTE, Place, changelog_topic, dead_letter_topic
+
+log = logging.getLogger(__name__)
+
+CALL_SECONDS = 2
+ANY_PARTITION = -1
+
+_TUNING = {
+    "transaction.timeout.ms": 20_000,
+    "message.max.bytes": 2**27,  # The topic's own limit is the one that counts.
+    "retry.backoff.ms": 10,  # A transaction often has to wait a moment for the markers of the one before.
+    "reconnect.backoff.max.ms": 2000,
+}
+_FIXED = {"partitioner": "murmur2_random", "delivery.report.only.error": True, "allow.auto.create.topics": False}
+_HOPELESS = (
+    KafkaError.TOPIC_AUTHORIZATION_FAILED,
+    KafkaError.GROUP_AUTHORIZATION_FAILED,
+    KafkaError.TRANSACTIONAL_ID_AUTHORIZATION_FAILED,
+    KafkaError.CLUSTER_AUTHORIZATION_FAILED,
+    KafkaError.INVALID_TRANSACTION_TIMEOUT,
+    KafkaError.FENCED_INSTANCE_ID,
+    KafkaError.INVALID_RECORD,
+    KafkaError.MSG_SIZE_TOO_LARGE,
+    KafkaError._UNKNOWN_TOPIC,
+    KafkaError._UNSUPPORTED_FEATURE,
+    KafkaError._INVALID_ARG,
+)
+
+
+class Outcome(Enum):
+    COMMITTED = auto()
+    ABORTED = auto()
+    UNKNOWN = auto()
+    """Only a restore can tell."""
+
+
+class Writer:
+    def __init__(self, settings: Settings, **tuning: Any) -> None:
+        self.give_up = threading.Event()
+        """Set it to end the retries of a commit in another thread."""
+        self._settings = settings
+        # An id that outlives the process ends its predecessor's open transaction at once, and not at the timeout.
+        instance = client_properties(settings, "consumer").get("group.instance.id") or uuid.uuid4().hex[:16]
+        own = {"transactional.id": f"{settings.group}-{instance}", "on_delivery": self._note_failure}
+        self._properties = _TUNING | tuning | client_properties(settings, "producer") | _FIXED | own
+        self._producer: Producer | None = None
+        self._refused: MmdewError | None = None
+
+    def commit(self, partitions: Mapping[Place, Writes], token: Any) -> Outcome:
+        """With no partitions, it only connects."""
+        settings, outcome = self._settings, Outcome.ABORTED
+        try:
+            producer = self._connect()
+            if not partitions:
+                return Outcome.COMMITTED
+            producer.begin_transaction()
+            for (topic, partition), writes in partitions.items():
+                self._send(producer, str(settings.output), ANY_PARTITION, writes.detections)
+                self._send(producer, dead_letter_topic(settings), ANY_PARTITION, writes.dead_letters)
+                self._send(producer, changelog_topic(str(settings.group), topic), partition, writes.changelog)
+            # Only this call checks that the worker is still in the group, so it goes even for unchanged offsets.
+            offsets = [TopicPartition(*place, writes.offset, OFFSET_NOTE) for place, writes in partitions.items()]
+            self._insist(producer.send_offsets_to_transaction, offsets, token)
+            outcome = Outcome.UNKNOWN
+            self._insist(producer.commit_transaction)
+        except KafkaException as failure:
+            self._abort(failure.args[0])
+            return outcome
+        return Outcome.COMMITTED
+
+    def _connect(self) -> Producer:
+        if self._producer is None:
+            producer = Producer(self._properties)
+            self._insist(producer.init_transactions)
+            self._producer = producer
+        return self._producer
+
+    def _send(self, producer: Producer, topic: str, partition: int, records: list[Record]) -> None:
+        for key, value in records:
+            while True:
+                try:
+                    producer.produce(topic, value, key, partition)
+                    break
+                except BufferError:
+                    producer.poll(0.01)
+
+    def _insist(self, call: Callable[..., object], *arguments: object) -> None:
+        while True:
+            try:
+                call(*arguments, CALL_SECONDS)
+                return
+            except KafkaException as failure:
+                if not failure.args[0].retriable() or self.give_up.is_set():
+                    raise
+
+    def _abort(self, error: KafkaError) -> None:
+        try:
+            if self._producer is not None:
+                self._insist(self._producer.abort_transaction)
+        except KafkaException:
+            # Its successor has the same transactional id, so it ends whatever this one has left open.
+            self._producer = None
+            with suppress(KafkaException):
+                self._connect()
+        if self._refused:
+            raise self._refused
+        if error.code() in _HOPELESS:
+            raise explain(error, "commit a transaction")
+        routine = error.code() in (KafkaError.ILLEGAL_GENERATION, KafkaError.REBALANCE_IN_PROGRESS)
+        log.log(logging.DEBUG if routine else logging.WARNING, "A transaction failed: %s", error.str())
+
+    def _note_failure(self, error: KafkaError | None, message: Message) -> None:
+        topic = message.topic()
+        if error and error.code() == KafkaError.MSG_SIZE_TOO_LARGE:
+            key = message.key() or b""
+            is_state = str(topic).endswith("-changelog") and key.startswith(KEY_PREFIX)
+            what = f"the state of key {key_text(key[1:])!r}" if is_state else "a record"
+            self._refused = MmdewError(
+                f"{topic}: {what} is too large for the topic, at {len(message)} bytes. "
+                "Raise the topic's max.message.bytes, and start the worker again."
+            )
+        elif error and error.code() in _HOPELESS:
+            self._refused = explain(error, f"write to the topic {topic}")
