@@ -1,5 +1,6 @@
 """A result in words and tables, for the terminal and the report."""
 
+import math
 import unicodedata
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
@@ -115,7 +116,9 @@ def _side(feature: dict[str, Any], side: str) -> str:
     level, spread = feature[side]["level"], feature[side]["spread"]
     if "value" in feature:
         return figure(level and 100 * level, "%")
-    return figure(level) + ("" if spread is None else f" (sd {figure(spread)})")
+    if level is None or not spread or abs(level) >= 1e13:
+        return figure(level)
+    return f"{level:,.{max(1 - math.floor(math.log10(spread)), 0)}f} (sd {figure(spread)})"
 
 
 def aligned(rows: list[list[str]], align: Callable[[str, int], str] = str.rjust) -> list[str]:

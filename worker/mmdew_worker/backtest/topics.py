@@ -11,7 +11,7 @@ from confluent_kafka import Consumer, KafkaError, KafkaException, Message, Topic
 
 from mmdew_worker.backtest.stretch import Bound, Stretch
 from mmdew_worker.cluster import client_properties, connect, explain, partition_counts
-from mmdew_worker.decode import Decoder, Layout, Observations, RegistryUnavailable
+from mmdew_worker.decode import Decoder, Layout, Observations
 from mmdew_worker.errors import MmdewError
 from mmdew_worker.files.remarks import Remarks
 from mmdew_worker.settings import Settings
@@ -50,14 +50,16 @@ class PartitionSeries:
         return max(self.end - self.start, 0)
 
     def batches(self) -> Iterator[Observations]:
-        decoder = Decoder(self.settings, self.topic)
+        decoder = Decoder(self.settings, self.topic, patience=PATIENCE)
         self.remarks.counts.clear()
         for messages in self._messages() if self.size else ():
-            batch, dead_letters = _decoded(decoder, messages)
+            batch, dead_letters = decoder.decode(messages)
             for letter in dead_letters:
                 example = f"{self.topic}[{self.partition}], offset {letter.offset}: {letter.message}"
                 self.remarks.count(f"Records that would be dead letters ({letter.cause})", 1, example)
             self.layout = decoder.layout
+            if self.layout is None and self.remarks.counts.total() >= BATCH_RECORDS:
+                raise MmdewError(f"{self.topic}: no record can be read. {' '.join(self.remarks.lines())}")
             if len(batch):
                 yield batch
 
@@ -136,16 +138,4 @@ def _plan(consumer: Consumer, settings: Settings, stretch: Stretch, topic: str, 
 
 
 def _consumer(settings: Settings) -> Consumer:
-    properties = _TUNING | client_properties(settings, "consumer") | _FIXED
-    return Consumer(properties)
-
-
-def _decoded(decoder: Decoder, messages: list[Message]) -> Any:
-    deadline = time.monotonic() + PATIENCE
-    while True:
-        try:
-            return decoder.decode(messages)
-        except RegistryUnavailable:
-            if time.monotonic() > deadline:
-                raise
-            time.sleep(1)
+    return Consumer(_TUNING | client_properties(settings, "consumer") | _FIXED)

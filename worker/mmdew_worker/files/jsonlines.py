@@ -110,6 +110,7 @@ class RecordReader:
         self, table: JsonTable, settings: Settings, layout: Layout | None, series: bytes, remarks: Remarks
     ) -> None:
         self._table, self._series, self._remarks = table, series, remarks
+        self._names = [name for name in (settings.key, *settings.categorical) if name]
         self._decoder = Decoder(settings, table.name, layout, strict=True)
         if layout is None:
             next(self.read(), None)
@@ -127,11 +128,18 @@ class RecordReader:
             for letter in dead_letters:
                 example = f"{self._table.place(numbers[letter.offset - seen])}: {letter.message}"
                 self._remarks.count(f"Lines skipped ({letter.cause})", 1, example)
-            if self._remarks.lost_text and UNREADABLE.encode() in batch.keys.data.tobytes():
-                raise UsageError(f"{self._table.name}: the text is not UTF-8. {NAME_THE_ENCODING}")
+            if self._remarks.lost_text:
+                self._refuse_lost_names(records, numbers)
             seen += count
             if len(batch):
                 yield batch
+
+    def _refuse_lost_names(self, records: list[bytes], numbers: NDArray[np.int64]) -> None:
+        """Keys or categories that differ only in unreadable letters would become one."""
+        for record, number in zip(records, numbers, strict=True):
+            fields = _object(record) if UNREADABLE.encode() in record else None
+            if fields and any(UNREADABLE in _text(fields.get(name)) for name in self._names):
+                raise UsageError(f"{self._table.place(number)}: the text is not UTF-8. {NAME_THE_ENCODING}")
 
 
 def _lines(file: Input, encoding: str | None, remarks: Remarks) -> Iterator[Lines]:

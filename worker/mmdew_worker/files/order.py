@@ -68,7 +68,7 @@ def _sorted(tables: Iterable[pa.Table], scratch: Path) -> Iterator[pa.Table]:
             if at + PIECES_A_STEP < len(pieces):
                 time, tie, _, _ = pieces[at + PIECES_A_STEP]
                 times, ties = table["time"].to_numpy(), table["tie"].to_numpy()
-                final = np.count_nonzero((times < time) | ((times == time) & (ties < tie)))
+                final = int(np.sum((times < time) | ((times == time) & (ties < tie))))
             waiting = table[final:]
             if final:
                 yield table[:final]

@@ -20,7 +20,7 @@ from mmdew_worker.files.table import EmptyTable, Table, sample
 from mmdew_worker.settings import Settings
 
 # Neither holds a file's name, so that the same data gives the same detections however it is stored.
-TOPIC = "file"
+FILE_TOPIC = "file"
 ONLY_KEY = "series"
 
 Reader = TableReader | RecordReader
@@ -35,7 +35,7 @@ class FileSeries:
     remarks: Remarks
     scratch: Path
     partition: int = 0
-    topic: str = TOPIC
+    topic: str = FILE_TOPIC
     _newest_first: bool | None = None  # None while the rows are believed to be in order
     _rows: int = 0
     _sorted_rows: int = 0

@@ -9,6 +9,7 @@ import numpy as np
 
 from mmdew_worker.backtest.ledger import Ints
 from mmdew_worker.backtest.result import Outcome, Result
+from mmdew_worker.files.series import FILE_TOPIC
 from mmdew_worker.report.plots import ALPHABET, PLOTTED_FEATURES, Excerpt, add_plots, excerpts
 
 BUDGET = 9_400_000  # bytes of data, which keeps the file under 10 MB
@@ -116,7 +117,8 @@ def _add_detections(result: Result, page: dict[str, Any], listed: Ints) -> int:
     turns = ((setting, at) for turn in zip_longest(*orders) for setting, at in enumerate(turn) if at is not None)
     for setting, at in turns:
         outcome, excerpt = result.outcomes[setting], Excerpt(*windows[setting][at].tolist())
-        entry = _entry(result, outcome, at) | {"key": int(listed[excerpt.key])}
+        entry = _entry(result, outcome, at)
+        entry["key"] = int(listed[excerpt.key])
         room -= len(embedded(entry)) + excerpt.points + 2 * _ENTRY_BYTES
         room -= len(entry["features"]) * (excerpt.points + _ENTRY_BYTES)
         if room < 0:
@@ -133,12 +135,12 @@ def _fair_order(outcome: Outcome, listed: Ints) -> Ints:
     order = np.lexsort((-strengths, keys))
     nth = np.arange(len(order)) - np.searchsorted(keys[order], keys[order])
     order = order[np.lexsort((-strengths[order], nth))]
-    return order[listed[keys[order]] >= 0]
+    return np.compress(listed[keys[order]] >= 0, order)
 
 
 def _entry(result: Result, outcome: Outcome, at: int) -> dict[str, Any]:
     record = result.record(outcome.alarms[at])
-    place = "" if len(result.traces) == 1 else f"{record['topic']}[{record['partition']}], "
+    place = "" if record["topic"] == FILE_TOPIC else f"{record['topic']}[{record['partition']}], "
     return {
         "at": int(outcome.alarms["time"][at]),
         "changedAt": record["change_timestamp"],

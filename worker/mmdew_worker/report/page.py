@@ -19,11 +19,12 @@ _MOST_TILES = 7
 
 
 def render(result: Result) -> bytes:
-    script = _asset("charts.js") + _asset("page.js")
+    script, data = _asset("charts.js") + _asset("page.js"), content(result)
     page = Template(_asset("page.html")).substitute(
         title=escape(result.title),
+        setting=escape(result.outcomes[0].name if len(result.outcomes) == 1 else "settings side by side"),
         extent=escape(f"{extent(result)}. Features: {watched(result)}."),
-        summary=_summary(result, data := content(result)),
+        summary=_summary(result, data),
         data=embedded(data.page).decode(),
         style=_asset("page.css"),
         script=script,
@@ -40,16 +41,20 @@ def _summary(result: Result, data: Content) -> str:
     table, names = measures(result), [outcome.name for outcome in result.outcomes]
     shown = [measure for name in _TILES for measure in table if measure.name == name][:_MOST_TILES]
     tiles = "".join(_tiles(shown, at) for at in range(len(names)))
-    return tiles + _table(table, names) + _notes([*data.omissions, *notes(result)])
+    comparison = _table(table, names) if result.labelled or len(names) > 1 else ""
+    urgent = bool(data.omissions or result.remarks.counts)
+    return tiles + comparison + _notes([*data.omissions, *notes(result)], urgent)
 
 
 def _tiles(shown: list[Measure], setting: int) -> str:
-    tiles = "".join(
-        f'<div class="panel" title="{escape(meaning)}"><b>{escape(values[setting])}</b>'
-        f'<span class="muted">{escape(name)}</span></div>'
-        for name, meaning, values in shown
-    )
-    return f'<div class="tiles"{" hidden" if setting else ""}>{tiles}</div>'
+    def tile(measure: Measure) -> str:
+        figure, bracket, aside = map(escape, measure.values[setting].partition("("))
+        return (
+            f'<div class="panel" title="{escape(measure.meaning)}"><b>{figure}<small>{bracket}{aside}</small></b>'
+            f'<span class="muted">{escape(measure.name)}</span></div>'
+        )
+
+    return f'<div class="tiles"{" hidden" if setting else ""}>{"".join(map(tile, shown))}</div>'
 
 
 def _table(table: list[Measure], names: list[str]) -> str:
@@ -67,9 +72,11 @@ def _table(table: list[Measure], names: list[str]) -> str:
     return f'<div class="panel scroll"><table>{head}<tbody>{body}</tbody></table></div>'
 
 
-def _notes(lines: list[str]) -> str:
+def _notes(lines: list[str], unfolded: bool) -> str:
     summary = f"<summary>Notes on the data and this report ({len(lines)})</summary>"
-    return f'<details class="muted">{summary}<ul>{_each("li", lines)}</ul></details>' if lines else ""
+    return (
+        f'<details class="muted"{" open" * unfolded}>{summary}<ul>{_each("li", lines)}</ul></details>' if lines else ""
+    )
 
 
 def _each(tag: str, texts: Iterable[str]) -> str:
