@@ -85,5 +85,8 @@ class Kafka:
         return sorted(messages, key=lambda message: (message.partition(), message.offset()))
 
     def _has_leaders(self, topic, partitions):
+        # Once list_offsets has found no leader, librdkafka keeps saying so until its metadata is refreshed.
+        if len(self.admin.list_topics(topic, timeout=30).topics[topic].partitions) < partitions:
+            return False
         ends = {TopicPartition(topic, partition): OffsetSpec.latest() for partition in range(partitions)}
         return not any(answer.exception() for answer in self.admin.list_offsets(ends, request_timeout=10).values())
