@@ -197,7 +197,9 @@ class MockTopics(Topics):
     """For librdkafka's in-process broker. It makes topics on first use and cannot restore, so all starts afresh."""
 
     def prepare(self) -> None:
-        pass
+        changelogs = [changelog_topic(self._group, topic) for topic in self._settings.input]
+        for topic in (*changelogs, str(self._settings.output), dead_letter_topic(self._settings)):
+            self.identity(topic)
 
     def identity(self, topic: str) -> Identity:
         return Identity("", len(self._admin.list_topics(topic, timeout=REQUEST_SECONDS).topics[topic].partitions))

@@ -16,7 +16,7 @@ from mmdew_worker.stream.assignment import Assignment
 from mmdew_worker.stream.committer import Committer
 from mmdew_worker.stream.gauges import Gauges
 from mmdew_worker.stream.group import Group
-from mmdew_worker.stream.topics import MockTopics, Place, Topics, patiently
+from mmdew_worker.stream.topics import MockTopics, Place, Topics, dead_letter_topic, patiently
 
 log = logging.getLogger(__name__)
 
@@ -48,6 +48,10 @@ class Worker:
             self._assignment = stack.enter_context(closing(Assignment(settings, self._topics, self._metrics)))
             self._group = stack.enter_context(closing(Group(settings, self._assignment.add, self._revoked, self._lost)))
             self._committer = stack.enter_context(closing(Committer(settings, self._assignment, self._metrics)))
+            log.info(
+                "Joining the group %s. Detections go to %s, and bad records to %s.",
+                *(settings.group, settings.output, dead_letter_topic(settings)),
+            )
             self._loop(stop)
             self._health.ready = False
             if not self._hand_over(list(self._assignment.partitions), polling=True):

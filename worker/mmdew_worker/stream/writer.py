@@ -63,6 +63,7 @@ class Writer:
         self._properties = _TUNING | tuning | client_properties(settings, "producer") | _FIXED | own
         self._producer: Producer | None = None
         self._refused: MmdewError | None = None
+        self._undelivered: str | None = None
 
     def commit(self, partitions: Mapping[Place, Writes], token: Any) -> Outcome:
         """With no partitions, it only connects."""
@@ -125,7 +126,8 @@ class Writer:
         if error.code() in _HOPELESS:
             raise explain(error, "commit a transaction")
         routine = error.code() in (KafkaError.ILLEGAL_GENERATION, KafkaError.REBALANCE_IN_PROGRESS)
-        log.log(logging.DEBUG if routine else logging.WARNING, "A transaction failed: %s", error.str())
+        cause, self._undelivered = self._undelivered or error.str(), None
+        log.log(logging.DEBUG if routine else logging.WARNING, "A transaction failed: %s", cause)
 
     def _note_failure(self, error: KafkaError | None, message: Message) -> None:
         topic = message.topic()
@@ -139,3 +141,5 @@ class Writer:
             )
         elif error and error.code() in _HOPELESS:
             self._refused = explain(error, f"write to the topic {topic}")
+        elif error:
+            self._undelivered = self._undelivered or f"{topic}: {error.str()}"
