@@ -9,7 +9,7 @@ from mmdew_worker.monitor.health import STALL_SECONDS
 from mmdew_worker.monitor.reference import manual_page
 from mmdew_worker.settings import Settings
 from tests.support.broker import free_port
-from tests.support.endpoints import get, scrape
+from tests.support.endpoints import get
 
 
 def probes(port):
@@ -29,15 +29,6 @@ def test_liveness_follows_the_loop_and_readiness_follows_restore():
         assert probes(port) == (200, 200)
         assert get(port, "/")[0] == 404
     assert probes(port) == (None, None)
-
-
-def test_counters_start_at_zero_so_that_their_first_increase_shows():
-    port = free_port()
-    with serve(Settings(http=f"127.0.0.1:{port}", input="a,b"), Metrics(), Health()):
-        samples = scrape(port)
-    for name in ("records", "observations", "detections", "dead_letters", "dropped_keys"):
-        found = {(sample.labels["topic"], sample.value) for sample in samples if sample.name == f"mmdew_{name}_total"}
-        assert found == {("a", 0), ("b", 0)}
 
 
 @pytest.mark.parametrize("address", ["localhost", "127.0.0.1:", "127.0.0.1:70000"])

@@ -1,7 +1,9 @@
 """First contact with a cluster. librdkafka retries for ever, so a wrong address or password must be caught here."""
 
 import re
+import time
 from collections.abc import Iterable
+from contextlib import suppress
 from typing import Any
 
 from confluent_kafka import KafkaError, KafkaException, TopicCollection
@@ -49,11 +51,12 @@ def _client(properties: dict[str, Any]) -> AdminClient:
 def _greet(properties: dict[str, Any], timeout: float) -> None:
     errors: list[KafkaError] = []
     admin = _client(properties | {"error_cb": errors.append})
-    answer = admin.describe_cluster(request_timeout=timeout)
-    while not answer.done() and not any(map(_is_refusal, errors)):
-        admin.poll(0.02)
-    if answer.done() and not answer.exception():
-        return
+    deadline = time.monotonic() + timeout
+    while time.monotonic() < deadline and not any(map(_is_refusal, errors)):
+        with suppress(KafkaException):
+            if admin.cluster_id(timeout=0.1):
+                return
+        admin.poll(0)
     telling = [error for error in errors if error.code() != KafkaError._ALL_BROKERS_DOWN]
     worst = max(reversed(telling), key=_is_refusal, default=None)
     cause = _NOISE.sub("", " ".join(worst.str().split())) if worst else f"no answer within {timeout:g} s"

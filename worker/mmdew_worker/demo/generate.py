@@ -9,7 +9,7 @@ import sys
 import time
 
 from confluent_kafka import KafkaError, KafkaException, Producer
-from confluent_kafka.admin import AdminClient, NewTopic  # type: ignore[attr-defined]
+from confluent_kafka.admin import AdminClient, NewTopic
 
 from mmdew_worker.cluster import client_properties, connect, explain, is_mock
 from mmdew_worker.demo.scenarios import SCENARIOS, START, STEPS, Fields, Scenario
@@ -25,8 +25,7 @@ class Feed:
 
     def __init__(self, settings: Settings, admin: AdminClient, scenario: Scenario, topic: str) -> None:
         self._key_field, self._topic = scenario.key_field, topic
-        if not is_mock(admin):
-            _create(admin, topic)
+        create_topic(admin, topic)
         fixed = {"enable.idempotence": True, "partitioner": "murmur2_random", "delivery.report.only.error": True}
         self._producer = Producer(client_properties(settings, "producer") | fixed | {"on_delivery": self._failed})
         self._failure: KafkaError | None = None
@@ -42,9 +41,12 @@ class Feed:
         self._failure = error
 
 
-def _create(admin: AdminClient, topic: str) -> None:
+def create_topic(admin: AdminClient, topic: str) -> None:
     try:
-        admin.create_topics([NewTopic(topic, PARTITIONS)])[topic].result()
+        if is_mock(admin):
+            admin.list_topics(topic)  # The in-process broker makes whatever it is asked about.
+        else:
+            admin.create_topics([NewTopic(topic, PARTITIONS)])[topic].result()
     except KafkaException as error:
         if error.args[0].code() != KafkaError.TOPIC_ALREADY_EXISTS:
             raise explain(error, f"create the topic {topic}") from None

@@ -31,13 +31,17 @@ def redact(text: str) -> str:
     return _URL_PASSWORD.sub(rf"\1:{HIDDEN}@", text)
 
 
+def printable(text: str) -> str:
+    """Keys and field names come from producers, and must not steer the reader's terminal."""
+    return _CONTROL_CHARACTERS.sub(lambda found: ascii(found[0])[1:-1], text)
+
+
 class TextFormatter(logging.Formatter):
     def __init__(self) -> None:
         super().__init__("%(asctime)s %(levelname)-7s %(message)s", "%Y-%m-%d %H:%M:%S")
 
     def format(self, record: logging.LogRecord) -> str:
-        # Keys and field names come from producers, and must not steer the reader's terminal.
-        return _CONTROL_CHARACTERS.sub(lambda found: ascii(found[0])[1:-1], redact(super().format(record)))
+        return printable(redact(super().format(record)))
 
 
 class JsonFormatter(logging.Formatter):

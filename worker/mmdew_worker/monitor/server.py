@@ -26,10 +26,6 @@ PROGRESS_SECONDS = 30
 @contextmanager
 def serve(settings: Settings, metrics: Metrics, health: Health) -> Iterator[None]:
     """Log progress, and answer on `settings.http` if that is set, for as long as the block lasts."""
-    from mmdew_worker.decode.batch import Cause  # It brings NumPy, which a command that only logs need not wait for.
-
-    for topic in settings.input:
-        metrics.start_at_zero(topic, Cause)
     with ExitStack() as stack:
         if settings.http:
             server = stack.enter_context(_listen(settings.http, metrics, health))

@@ -1,0 +1,46 @@
+# Each target sets up what it needs in .venv. Only Python 3.11+ and make must be there already.
+
+PYTHON ?= python3
+# Most tests wait for a broker, so more processes than cores pay off.
+JOBS ?= 4
+BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
+
+.PHONY: demo test lint bench constraints clean
+
+demo: .venv/has-mmdew
+	@$(BIN)/mmdew demo $(ARGS)
+
+test: .venv/has-test
+	$(BIN)/pytest --numprocesses $(JOBS) --dist loadgroup $(ARGS)
+
+lint: .venv/has-test .venv/has-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: .venv/has-test
+	$(BIN)/python -m benchmarks.speed $(ARGS)
+
+# Pins the newest versions that suit Python 3.11 and everything after it.
+constraints: $(BIN)/python
+	$(BIN)/python -m pip install --quiet uv
+	$(BIN)/uv pip compile --quiet --upgrade --universal --python-version 3.11 --fork-strategy fewest \
+		--no-header --no-annotate --extra test --extra lint --output-file constraints.txt pyproject.toml
+
+clean:
+	rm -rf .venv dist
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "mmdew needs Python 3.11+. Name one: make PYTHON=python3.12")'
+	$(PYTHON) -m venv .venv || { rm -rf .venv; exit 1; }
+
+.venv/has-mmdew: pyproject.toml constraints.txt | $(BIN)/python
+	@echo "Installing mmdew into .venv"
+	@$(INSTALL) --editable .
+	@touch $@
+
+.venv/has-%: pyproject.toml constraints.txt | $(BIN)/python
+	@echo "Installing mmdew and its $* tools into .venv"
+	@$(INSTALL) --editable '.[$*]'
+	@touch $@ .venv/has-mmdew

@@ -1,0 +1,40 @@
+"""What a check prints."""
+
+import logging
+import textwrap
+from collections.abc import Callable
+
+from confluent_kafka import KafkaException
+
+from mmdew_worker.cluster import explain
+from mmdew_worker.errors import MmdewError
+from mmdew_worker.monitor.logs import printable, redact
+
+
+class Findings(logging.Handler):
+    """As a handler, it shows the warnings that a worker would log."""
+
+    def __init__(self) -> None:
+        super().__init__(logging.WARNING)
+        self.failures = 0
+        self._warnings: set[str] = set()
+
+    def attempt(self, subject: str, step: Callable[[], str]) -> bool:
+        """Print what the step says or raises, and return whether it passed."""
+        try:
+            self.show("ok", f"{subject}: {step()}")
+        except (KafkaException, MmdewError) as error:
+            self.failures += 1
+            self.show(
+                "FAIL", f"{subject}: {explain(error, 'check it') if isinstance(error, KafkaException) else error}"
+            )
+            return False
+        return True
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if record.getMessage() not in self._warnings:
+            self._warnings.add(record.getMessage())
+            self.show("warn", record.getMessage())
+
+    def show(self, verdict: str, text: str) -> None:
+        print(f"{verdict:<6}{textwrap.indent(printable(redact(text)), ' ' * 6).lstrip()}", flush=True)

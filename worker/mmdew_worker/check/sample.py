@@ -1,0 +1,112 @@
+"""Decodes an input's first records as a worker would, and describes the key, time and features that come out."""
+
+import logging
+import time
+from collections import Counter
+from contextlib import closing
+from dataclasses import replace
+
+import numpy as np
+from confluent_kafka import OFFSET_BEGINNING, Message
+
+from mmdew_worker.check.access import counted
+from mmdew_worker.decode import DeadLetter, Decoder, Layout, Observations
+from mmdew_worker.detect import key_text
+from mmdew_worker.errors import MmdewError
+from mmdew_worker.settings import Settings
+from mmdew_worker.stream.reader import Reader
+
+log = logging.getLogger(__name__)
+
+RECORDS_A_PARTITION = 1000
+MOST_PARTITIONS = 64
+MOST_FEATURES_SHOWN = 30
+SECONDS = 20
+
+
+def sample(settings: Settings, topic: str, partitions: int) -> str:
+    fetched = _first_records(settings, topic, min(partitions, MOST_PARTITIONS))
+    records = sum(map(len, fetched))
+    if not records:
+        return "empty, so the features will be chosen from the first records that come"
+    layouts: dict[Layout, list[Observations]] = {}
+    dead_letters: list[DeadLetter] = []
+    for messages in filter(None, fetched):
+        # A field that is rare may be in no record of a small partition, so only the fullest must show them all.
+        decoder = Decoder(settings, topic, strict=messages is max(fetched, key=len), patience=SECONDS)
+        observations, bad = decoder.decode(messages)
+        dead_letters += bad
+        if decoder.layout and len(observations):
+            layouts.setdefault(decoder.layout, []).append(observations)
+    if not layouts or len(dead_letters) > settings.max_bad_ratio * records:
+        raise MmdewError("\n".join([f"{len(dead_letters):,} of {records:,} are of no use.", *_causes(dead_letters)]))
+    if len(layouts) > 1:
+        log.warning("%s: its partitions would watch different fields. Name them in --features.", topic)
+    layout, batches = max(layouts.items(), key=lambda entry: len(entry[1]))
+    lines = [
+        f"the first {counted(records, 'record')}, with {counted(len(dead_letters), 'dead letter')}",
+        _keys(settings, topic, batches),
+        _times(settings, np.concatenate([batch.times for batch in batches])),
+        *_features(layout, batches),
+        *_causes(dead_letters),
+    ]
+    return "\n".join(lines)
+
+
+def _first_records(settings: Settings, topic: str, partitions: int) -> list[list[Message]]:
+    fetched: list[list[Message]] = [[] for _ in range(partitions)]
+    unfinished, deadline = set(range(partitions)), time.monotonic() + SECONDS
+    with closing(Reader(replace(settings, group=settings.group or "mmdew-check"))) as reader:
+        for partition in unfinished:
+            reader.start((topic, partition), OFFSET_BEGINNING)
+        while unfinished and time.monotonic() < deadline:
+            for each in reader.read(0.1):
+                partition = each.place[1]
+                fetched[partition] += each.messages[: RECORDS_A_PARTITION - len(fetched[partition])]
+                if each.end or not each.messages or len(fetched[partition]) == RECORDS_A_PARTITION:
+                    reader.stop(each.place)
+                    unfinished.discard(partition)
+    if unfinished and not any(fetched):
+        raise MmdewError(
+            f"No record came within {SECONDS} s. Check that each broker's advertised address is reachable."
+        )
+    return fetched
+
+
+def _keys(settings: Settings, topic: str, batches: list[Observations]) -> str:
+    homes = Counter(key for batch in batches for key in {batch.keys.at(row) for row in range(len(batch))})
+    if spread := [key for key, partitions in homes.items() if partitions > 1]:
+        message = "%s: %s in several partitions, such as %r, and would get a detector in each. Partition by the key."
+        log.warning(message, topic, f"{len(spread):,} of {len(homes):,} keys are", key_text(min(spread)))
+    source = f"the field {settings.key}" if settings.key else "the record's key"
+    return f"key       {source}: {len(homes):,} distinct, such as {key_text(min(homes))[:60]!r}"
+
+
+def _times(settings: Settings, times: np.ndarray) -> str:
+    source = f"the field {settings.time}" if settings.time else "the record's timestamp"
+    first, last = (np.datetime64(int(each) // 1000, "s") for each in (times.min(), times.max()))
+    return f"time      {source}: {first} to {last} UTC"
+
+
+def _features(layout: Layout, batches: list[Observations]) -> list[str]:
+    names = layout.names[:MOST_FEATURES_SHOWN]
+    width, lines = max(map(len, names)), []
+    for column, name in enumerate(names):
+        values = np.concatenate([batch.values[:, column] for batch in batches])
+        known = values[np.isfinite(values)]
+        if not len(known):
+            text = "never there"
+        elif column in layout.categorical:
+            text = f"a category with {counted(len(np.unique(known)), 'value')}"
+        else:
+            text = "{:.6g} to {:.6g}, median {:.6g}".format(*np.quantile(known, [0, 1, 0.5]))
+        missing = f", missing in {len(values) - len(known):,}" if 0 < len(known) < len(values) else ""
+        lines.append(f"feature   {name:<{width}}  {text}{missing}")
+    more = len(layout.names) - len(names)
+    return [*lines, f"feature   and {more:,} more"] if more else lines
+
+
+def _causes(dead_letters: list[DeadLetter]) -> list[str]:
+    first = {letter.cause: letter for letter in reversed(dead_letters)}
+    counts = Counter(letter.cause for letter in dead_letters)
+    return [f"bad       {count:,} for {cause}, as in: {first[cause].message}" for cause, count in counts.most_common()]

@@ -1,0 +1,60 @@
+"""mmdew demo"""
+
+import logging
+import sys
+import uuid
+from contextlib import ExitStack
+from dataclasses import replace
+
+from confluent_kafka import Producer
+from confluent_kafka.admin import AdminClient
+
+from mmdew_worker.cluster import connect, is_mock
+from mmdew_worker.demo.screen import BOLD, DIM, Screen
+from mmdew_worker.demo.show import Show
+from mmdew_worker.settings import Settings
+
+log = logging.getLogger(__name__)
+
+CLEAN_UP_SECONDS = 10
+
+
+def main(settings: Settings) -> int:
+    if settings.log_level == "info":
+        logging.getLogger("mmdew_worker").setLevel(logging.WARNING)
+    screen, prefix = Screen(sys.stdout), f"mmdew-demo-{uuid.uuid4().hex[:6]}"
+    with ExitStack() as stack:
+        if settings.brokers or settings.client_properties or settings.kafka:
+            where = f"Its topics and groups, {prefix}-*, are deleted at the end."
+        else:
+            settings = replace(settings, brokers=_start_broker(stack))
+            where = "Kafka is a broker inside this process."
+        admin = connect(settings)
+        if not is_mock(admin):
+            stack.callback(_clean_up, admin, prefix)
+        title = [("mmdew demo", BOLD), (" · generated streams, watched by the real worker with no training", 0)]
+        screen.finish([title, [(where, DIM)], []])
+        Show(settings, admin, prefix, screen).run()
+    screen.finish([[("Next, on your own data: mmdew backtest FILE --key FIELD --report report.html", DIM)]])
+    return 0
+
+
+def _start_broker(stack: ExitStack) -> str:
+    """librdkafka's in-process broker lives as long as the client that asked for it."""
+    host = Producer({"test.mock.num.brokers": 1, "log_level": 0})
+    stack.callback(host.close)
+    [broker] = host.list_topics().brokers.values()
+    return f"{broker.host}:{broker.port}"
+
+
+def _clean_up(admin: AdminClient, prefix: str) -> None:
+    topics = [topic for topic in admin.list_topics(timeout=CLEAN_UP_SECONDS).topics if topic.startswith(prefix)]
+    listing = admin.list_consumer_groups(request_timeout=CLEAN_UP_SECONDS).result()
+    groups = [group.group_id for group in listing.valid if group.group_id.startswith(prefix)]
+    deletions = [
+        *(admin.delete_topics(topics, request_timeout=CLEAN_UP_SECONDS).items() if topics else ()),
+        *(admin.delete_consumer_groups(groups, request_timeout=CLEAN_UP_SECONDS).items() if groups else ()),
+    ]
+    for name, deletion in deletions:
+        if error := deletion.exception():
+            log.warning("Could not delete %s: %s", name, error)

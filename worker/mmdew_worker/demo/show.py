@@ -1,0 +1,96 @@
+"""Streams the scenarios through one real worker each, and reads the detections back from Kafka."""
+
+import itertools
+import json
+import threading
+import time
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import closing
+from dataclasses import replace
+
+from confluent_kafka import OFFSET_BEGINNING
+from confluent_kafka.admin import AdminClient
+
+from mmdew_worker.demo.board import Board
+from mmdew_worker.demo.generate import PARTITIONS, Feed, create_topic
+from mmdew_worker.demo.scenarios import SCENARIOS, STEPS, Scenario
+from mmdew_worker.demo.screen import DIM, Screen
+from mmdew_worker.monitor.metrics import Metrics, total
+from mmdew_worker.settings import Settings
+from mmdew_worker.stream import Worker
+from mmdew_worker.stream.reader import Reader
+
+STEPS_A_FRAME = 6
+FRAME_SECONDS = 0.08
+SLACK_RECORDS = 2500
+
+
+class Show:
+    """The names of its topics and groups all start with `prefix`."""
+
+    def __init__(self, settings: Settings, admin: AdminClient, prefix: str, screen: Screen) -> None:
+        self._settings = replace(settings, output=f"{prefix}-changes", time="time")
+        self._prefix, self._screen = prefix, screen
+        self._steps = {scenario: list(scenario.steps()) for scenario in SCENARIOS.values()}
+        self._feeds = {scenario: Feed(settings, admin, scenario, self._name(scenario)) for scenario in self._steps}
+        create_topic(admin, str(self._settings.output))
+        self._board, self._metrics = Board(self._steps.items()), Metrics()
+        self._workers: list[Future[None]] = []
+        self._sent = self._received = 0
+
+    def run(self) -> None:
+        stop = threading.Event()
+        with ThreadPoolExecutor() as threads, closing(Reader(replace(self._settings, group=self._prefix))) as reader:
+            for partition in range(PARTITIONS):
+                reader.start((str(self._settings.output), partition), OFFSET_BEGINNING)
+            try:
+                self._workers = [threads.submit(self._worker(scenario).run, stop) for scenario in self._steps]
+                self._play(reader)
+            finally:
+                stop.set()
+            for worker in self._workers:
+                worker.result()
+            while self._received < total(self._metrics.detections):
+                self._receive(reader)
+        self._screen.finish(self._board.lines(finished=True))
+
+    def _name(self, scenario: Scenario) -> str:
+        return f"{self._prefix}-{scenario.name}"
+
+    def _worker(self, scenario: Scenario) -> Worker:
+        name, numeric, categorical = self._name(scenario), scenario.numeric, scenario.categorical
+        settings = replace(self._settings, group=name, input=(name,), features=numeric, categorical=categorical)
+        return Worker(settings, self._metrics)
+
+    def _play(self, reader: Reader) -> None:
+        self._send()
+        spinner = itertools.cycle("|/-\\")
+        while self._workers_are_behind():
+            self._screen.sketch([[(f"{next(spinner)} Starting the workers. The first run compiles them.", DIM)]])
+            time.sleep(FRAME_SECONDS)
+        while self._board.step < STEPS or self._workers_are_behind():
+            # Hold the stream back while they compile a rarely used path, or detections would seem late.
+            if self._board.step < STEPS and not self._workers_are_behind(SLACK_RECORDS):
+                self._send()
+            self._receive(reader)
+            self._screen.sketch(self._board.lines(finished=False))
+
+    def _send(self) -> None:
+        first = self._board.step
+        for scenario, steps in self._steps.items():
+            records = list(itertools.chain.from_iterable(steps[first : first + STEPS_A_FRAME]))
+            self._feeds[scenario].send(records)
+            self._sent += len(records)
+        self._board.step += STEPS_A_FRAME
+
+    def _receive(self, reader: Reader) -> None:
+        for fetched in reader.read(FRAME_SECONDS):
+            for message in fetched.messages:
+                self._board.add(json.loads(message.value() or b""))
+                self._received += 1
+
+    def _workers_are_behind(self, slack: int = 0) -> bool:
+        for worker in self._workers:
+            if worker.done():
+                worker.result()
+        return total(self._metrics.records) + slack < self._sent
