@@ -13,7 +13,7 @@ Fields = dict[str, Any]
 """An object's values by dotted path. Inner objects and arrays are there too, beside what they hold."""
 
 _BYTE_ORDER_MARK = b"\xef\xbb\xbf"
-_TOO_DEEP = f"The record is nested more than {MAX_DEPTH} deep."
+TOO_DEEP = f"The record is nested more than {MAX_DEPTH} deep."
 
 
 def is_framed(value: bytes) -> bool:
@@ -34,7 +34,7 @@ def unpack(value: bytes | None, format: str) -> Fields | list[list[Any]]:
     try:
         parsed = _parse(value, format)
     except RecursionError:
-        raise BadRecord(Cause.LIMIT, _TOO_DEEP) from None
+        raise BadRecord(Cause.LIMIT, TOO_DEEP) from None
     if isinstance(parsed, dict):
         fields: Fields = {}
         _flatten(parsed, "", 1, fields, MAX_VALUES)
@@ -82,7 +82,7 @@ def _parse_json(value: bytes) -> Any:
 def _flatten(container: dict[Any, Any] | list[Any], prefix: str, depth: int, fields: Fields, allowance: int) -> int:
     """Add what the container holds to `fields`, and return how many more values the observation may have."""
     if depth > MAX_DEPTH:
-        raise BadRecord(Cause.LIMIT, _TOO_DEEP)
+        raise BadRecord(Cause.LIMIT, TOO_DEEP)
     allowance -= len(container)
     if allowance < 0:
         raise BadRecord(Cause.LIMIT, f"An observation has more than {MAX_VALUES:,} values.")

@@ -26,14 +26,9 @@ def choose_layout(
     settings: Settings, source: str, numeric: Mapping[str, Sequence[float]], array_length: int = 0
 ) -> Layout:
     """`numeric` maps each numeric field to its first values. Logs the choice, and warns of ids and clocks."""
-    inferred = _in_natural_order(unreserved(settings, numeric))
+    inferred = [] if settings.features else unreserved(settings, numeric)
     if settings.features:
-        # A name that stands for an object or array of numbers means all of them.
-        chosen = [
-            member
-            for name in settings.features
-            for member in [each for each in inferred if name not in numeric and each.startswith(f"{name}.")] or [name]
-        ]
+        chosen = [member for name in settings.features for member in _members(settings, name, numeric)]
         names = tuple(dict.fromkeys([*chosen, *settings.categorical]))
     else:
         names = tuple(_in_natural_order([*inferred, *settings.categorical]))
@@ -42,7 +37,7 @@ def choose_layout(
     if len(names) > MAX_FEATURES:
         raise UsageError(f"{source}: {len(names):,} features are over the limit of {MAX_FEATURES:,}. Use --features.")
     log.info("%s: watching %s.", source, listing(names))
-    for name in () if settings.features else inferred:
+    for name in inferred:
         if likeness := _likeness(name, numeric[name]):
             remedy = "--time" if likeness == "a clock" else "--key or --categorical"
             advice = f"Leave it out with --exclude or --features, or name it in {remedy}"
@@ -87,9 +82,17 @@ def vote(settings: Settings, source: str, sample: Sequence[tuple[int, Fields]]) 
     numeric = {}
     for name, values in columns.items():
         numbers = [to_number(value) for value in values if isinstance(value, int | float)]
-        if 2 * len(numbers) >= len(values) and (numbers or length):
+        # One odd record adds no feature, unless there is little else to go by.
+        seconded = length or name in usual or len(numbers) >= min(2, len(sample) / 2)
+        if seconded and 2 * len(numbers) >= len(values):
             numeric[name] = numbers
     return choose_layout(settings, source, numeric, length)
+
+
+def _members(settings: Settings, name: str, numeric: Collection[str]) -> list[str]:
+    """A name that stands for an object or an array means all the numbers in it."""
+    inside = [] if name in numeric else [each for each in numeric if each.startswith(f"{name}.")]
+    return _in_natural_order(unreserved(settings, inside)) or [name]
 
 
 def _in_natural_order(names: Iterable[str]) -> list[str]:

@@ -44,14 +44,15 @@ class Reader:
 
     def _row(self, fields: Fields, key: bytes | None, time: int) -> Row:
         if fields.keys().isdisjoint(self._layout.names):
-            raise self._wrong_shape(f"an object with {listing(fields) or 'no fields'}")
+            raise self._wrong_shape(f"an object with {listing(fields)[:300] or 'no fields'}")
         key, time = key_and_time(self._settings, fields, key, time)
         values = [_convert(convert, name, fields.get(name)) for name, convert in self._columns]
-        return Row(key, time, to_label(fields.get(self._settings.labels or "")), values)
+        label = to_label(fields.get(self._settings.labels)) if self._settings.labels else math.nan
+        return Row(key, time, label, values)
 
     def _wrong_shape(self, received: str) -> BadRecord:
         length = self._layout.array_length
-        expected = f"an array of {length}" if length else f"an object with any of {listing(self._layout.names)}"
+        expected = f"an array of {length}" if length else f"an object with any of {listing(self._layout.names)[:300]}"
         origin = "" if self._settings.features else " The first records set what is expected; --features overrides it."
         return BadRecord(Cause.SHAPE, f"Expected {expected}, but got {received}.{origin}")
 

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import msgspec
 
 from mmdew_worker.decode.batch import BadRecord, Cause
-from mmdew_worker.decode.formats import check_size, is_framed
+from mmdew_worker.decode.formats import TOO_DEEP, check_size, is_framed
 from mmdew_worker.errors import MmdewError, UsageError
 from mmdew_worker.monitor.logs import hide
 from mmdew_worker.settings import Settings
@@ -199,6 +199,8 @@ def _as_json(framed: bytes, schemas: dict[bytes, _Schema]) -> bytes:
         return _to_json(schema.read(framed[5:]))
     except BadRecord:
         raise
+    except RecursionError:
+        raise BadRecord(Cause.LIMIT, TOO_DEEP) from None
     except Exception as error:
         # The libraries signal a bad payload with a dozen types of error.
         raise BadRecord(Cause.MALFORMED, f"The record does not fit its schema, {number}: {error!r:.200}.") from None

@@ -1,0 +1,195 @@
+import base64
+import json
+from datetime import UTC, datetime
+from decimal import Decimal
+from math import nan
+
+import pytest
+from confluent_kafka.schema_registry import Schema, SchemaReference, SchemaRegistryClient
+from confluent_kafka.schema_registry.avro import AvroSerializer
+from confluent_kafka.schema_registry.json_schema import JSONSerializer
+from confluent_kafka.schema_registry.protobuf import ProtobufSerializer
+from confluent_kafka.serialization import SerializationContext
+from google.protobuf import descriptor_pb2, descriptor_pool, message_factory, text_format, timestamp_pb2
+from numpy.testing import assert_array_equal
+
+from mmdew_core import category_code
+from mmdew_worker.decode import Decoder, RegistryUnavailable
+from mmdew_worker.errors import MmdewError, UsageError
+from mmdew_worker.settings import Settings
+from tests.support.kafka import wait_until
+from tests.support.records import feed, keys_of
+from tests.support.registry import Registry
+
+NOON = datetime(2024, 2, 29, 12, tzinfo=UTC)
+VALUE, KEY = SerializationContext("topic", "value"), SerializationContext("topic", "key")
+
+PLACE = 'name: "place.proto" syntax: "proto3" message_type {name: "Place" field {name: "x" number: 1 type: TYPE_FLOAT}}'
+PAYMENT = """
+name: "payment.proto" package: "shop" syntax: "proto3" dependency: ["place.proto", "google/protobuf/timestamp.proto"]
+enum_type {name: "Kind" value {name: "CARD" number: 0} value {name: "CASH" number: 1}}
+message_type {name: "Key" field {name: "card" number: 1 type: TYPE_STRING}}
+message_type {name: "Outer" nested_type {
+  name: "Payment"
+  field {name: "amount" number: 1 type: TYPE_DOUBLE}
+  field {name: "kind" number: 2 type: TYPE_ENUM type_name: ".shop.Kind"}
+  field {name: "at" number: 3 type: TYPE_MESSAGE type_name: ".google.protobuf.Timestamp"}
+  field {name: "place" number: 4 type: TYPE_MESSAGE type_name: ".Place"}
+  field {name: "loads" number: 5 type: TYPE_INT64 label: LABEL_REPEATED}
+  %s
+}}"""
+
+
+@pytest.fixture
+def registry():
+    with Registry() as running:
+        running.client = SchemaRegistryClient({"url": running.url})
+        yield running
+
+
+def decoder(registry, patience=60, **settings):
+    return Decoder(Settings(schema_registry=registry.url, **settings), "topic", patience=patience)
+
+
+def record_of(name="Payment", **types):
+    return {"type": "record", "name": name, "fields": [{"name": field, "type": kind} for field, kind in types.items()]}
+
+
+def avro(registry, schema, value, context=VALUE):
+    return AvroSerializer(registry.client, json.dumps(schema))(value, context)
+
+
+def protobuf(registry, name, context=VALUE, more="", **fields):
+    pool = descriptor_pool.DescriptorPool()
+    pool.AddSerializedFile(timestamp_pb2.DESCRIPTOR.serialized_pb)
+    for text in (PLACE, PAYMENT % more):
+        pool.Add(text_format.Parse(text, descriptor_pb2.FileDescriptorProto()))
+    message = message_factory.GetMessageClass(pool.FindMessageTypeByName(name))
+    return ProtobufSerializer(message, registry.client)(message(**fields), context)
+
+
+def test_avro_is_read_with_its_logical_types_unions_and_references(registry):
+    registry.client.register_schema("place", Schema(json.dumps(record_of("Place", x="float")), "AVRO"))
+    schema = record_of(
+        amount={"type": "bytes", "logicalType": "decimal", "precision": 9, "scale": 2},
+        at={"type": "long", "logicalType": "timestamp-millis"},
+        kind={"type": "enum", "name": "Kind", "symbols": ["CARD", "CASH"]},
+        place=["null", "Place"],
+    )
+    write = AvroSerializer(registry.client, Schema(json.dumps(schema), "AVRO", [SchemaReference("Place", "place", 1)]))
+    payment = {"amount": Decimal("12.34"), "at": NOON, "kind": "CASH"}
+    records = [write(payment | {"place": place}, VALUE) for place in ({"x": 0.5}, None)]
+    reading = decoder(registry, time="at", categorical="kind")
+    observations, letters = feed(reading, records)
+    assert (reading.layout.names, letters) == (("amount", "kind", "place.x"), [])
+    assert_array_equal(observations.values, [[12.34, category_code("CASH"), x] for x in (0.5, nan)])
+    assert observations.times.tolist() == [NOON.timestamp() * 1000] * 2
+    assert observations.category(1, 1) == "CASH"
+
+
+def test_protobuf_is_read_with_nested_types_imports_and_zeros_that_are_not_on_the_wire(registry):
+    full = {"amount": 2.5, "kind": 1, "place": {"x": 0.5}, "loads": [2**40]}
+    records = [protobuf(registry, "shop.Outer.Payment", at=NOON, **fields) for fields in (full, {})]
+    reading = decoder(registry, time="at", categorical="kind")
+    observations, letters = feed(reading, records)
+    assert (reading.layout.names, letters) == (("amount", "kind", "loads.0", "place.x"), [])
+    expected = [[2.5, category_code("CASH"), 2**40, 0.5], [0, category_code("CARD"), nan, nan]]
+    assert_array_equal(observations.values, expected)
+    assert observations.times.tolist() == [NOON.timestamp() * 1000] * 2
+
+
+def test_json_schema_records_mix_with_plain_ones(registry):
+    write = JSONSerializer('{"title": "Payment", "type": "object"}', registry.client)
+    observations, _ = feed(decoder(registry), [write({"a": 1}, VALUE), {"a": 2}])
+    assert observations.values.tolist() == [[1], [2]]
+
+
+def test_evolved_schemas_are_matched_by_field_name(registry):
+    records = [
+        avro(registry, record_of(amount="int", fee="int"), {"amount": 1, "fee": 2}),
+        avro(registry, record_of(new="string", fee="double", amount="long"), {"new": "x", "fee": 4.5, "amount": 3}),
+        avro(registry, record_of(amount="int"), {"amount": 5}),
+        protobuf(registry, "shop.Outer.Payment", amount=6),
+        protobuf(registry, "shop.Outer.Payment", more='field {name: "fee" number: 6 type: TYPE_INT32}', fee=8),
+    ]
+    observations, letters = feed(decoder(registry, features="amount,fee"), records)
+    assert letters == []
+    assert_array_equal(observations.values, [[1, 2], [3, 4.5], [5, nan], [6, nan], [0, 8]])
+
+
+def test_framed_keys_become_text_and_binary_numbers_stay_as_they_are(registry):
+    keys = {
+        avro(registry, "string", "card-1", KEY): b"card-1",
+        avro(registry, record_of("Key", id="long"), {"id": 7}, KEY): b"7",
+        avro(registry, record_of("Key", id="long", new=["null", "int"]), {"id": 7, "new": None}, KEY): b"7",
+        avro(registry, record_of("Key", b="int", a="string"), {"b": 1, "a": "x"}, KEY): b'{"a":"x","b":1}',
+        protobuf(registry, "shop.Key", KEY, card="card-2"): b"card-2",
+        JSONSerializer('{"title": "Key", "type": "string"}', registry.client)("card-3", KEY): b"card-3",
+    }
+    keys |= {key: key for key in (b"plain", b"", (42).to_bytes(8), (2**24 + 5).to_bytes(8), (2**50).to_bytes(8))}
+    assert keys_of(feed(decoder(registry), [{"a": 1}] * len(keys), list(keys))[0]) == list(keys.values())
+
+
+def test_bad_payloads_and_unknown_schemas_are_dead_letters_that_keep_the_original(registry):
+    good, message = avro(registry, record_of(a="double"), {"a": 1}), protobuf(registry, "shop.Key", card="x")
+    bad = [good[:-1], good + b"x", message[:-1], message[:5] + b"\x02\x7e", b"\x00\x00\x00\x10\x00x", bytes(9)]
+    observations, letters = feed(decoder(registry), [good, *bad, good])
+    assert observations.offsets.tolist() == [0, 7]
+    assert [letter.value for letter in letters] == bad
+    assert [letter.cause for letter in letters] == ["malformed"] * 4 + ["schema"] * 2
+
+
+def test_small_payloads_that_stand_for_huge_values_are_dead_letters(registry):
+    chain = avro(registry, record_of("Link", a="int", next=["null", "Link"]), {"a": 1, "next": None})
+    wide = avro(registry, record_of(a="int", b={"type": "array", "items": record_of("B", c="int")}), {"a": 1, "b": []})
+    bombs = [chain[:5] + b"\x02\x02" * 500_000, wide[:6] + b"\x80\x80\x80\x02" + bytes(2**21 + 1)]
+    observations, letters = feed(decoder(registry), [chain, *bombs, wide])
+    assert (observations.offsets.tolist(), [letter.cause for letter in letters]) == ([0, 3], ["limit", "limit"])
+
+
+def test_each_schema_is_fetched_once_for_all_partitions(registry):
+    record = avro(registry, record_of(a="int"), {"a": 1})
+    registry.requests.clear()
+    for _ in range(3):
+        feed(decoder(registry), [record] * 10)
+    assert len(registry.requests) == 1
+
+
+@pytest.mark.parametrize("failure", [500, 404, "hangs"])
+def test_a_registry_that_is_down_holds_records_back_until_it_returns(registry, failure):
+    record = avro(registry, record_of(a="int"), {"a": 1})
+    if failure == "hangs":
+        registry.awake.clear()
+    else:
+        registry.failure = failure
+    registry.requests.clear()
+    reading = decoder(registry, patience=0.01)
+    for _ in range(2):
+        with pytest.raises(RegistryUnavailable):
+            feed(reading, [{"b": 1}, record])
+        wait_until(lambda: registry.requests)
+    assert reading.layout is None
+    registry.failure = None
+    registry.awake.set()
+    observations, letters = feed(decoder(registry), [record])
+    assert (observations.values.tolist(), letters) == ([[1]], [])
+
+
+def test_known_schemas_need_no_registry(registry):
+    record = avro(registry, record_of(a="int"), {"a": 1})
+    feed(decoder(registry), [record])
+    registry.awake.clear()
+    assert len(feed(decoder(registry, patience=0), [record])[0]) == 1
+
+
+def test_a_wrong_password_stops_with_the_remedy_and_the_right_one_works(registry):
+    record = avro(registry, record_of(a="int"), {"a": 1})
+    registry.authorization = "Basic " + base64.b64encode(b"user:open sesame").decode()
+    with pytest.raises(MmdewError, match=r"denies access \(HTTP 401\).*basic.auth.user.info"):
+        feed(decoder(registry, registry_property="basic.auth.user.info=user:open barley"), [record])
+    assert len(feed(decoder(registry, registry_property="basic.auth.user.info=user:open sesame"), [record])[0]) == 1
+
+
+def test_an_unknown_property_is_a_wrong_setting(registry):
+    with pytest.raises(UsageError, match="colour"):
+        decoder(registry, registry_property="colour=red")
