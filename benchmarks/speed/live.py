@@ -1,0 +1,171 @@
+"""Measurements of real processes. Each yields one figure for each repeat that is asked of it."""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+import venv
+from collections.abc import Iterator
+from contextlib import closing
+from itertools import count, cycle, islice
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.speed.cluster import WINDOW_SECONDS, Cluster, process
+from benchmarks.speed.workload import BATCHED, FEATURES, JSON, KEYS, MSGPACK, PARTITIONS, Workload, send
+from mmdew_worker.stream.topics import changelog_topic
+from tests.support.kafka import wait_until
+
+QUIX = "quixstreams==3.28.1"
+_SMALL = MSGPACK._replace(records=20 * KEYS)
+_RESTORED = BATCHED._replace(keys=100_000, partitions=1)
+_CSV_ROWS = 5_000_000
+
+
+def warm_the_jit_cache(cluster: Cluster) -> None:
+    for workload in (JSON, MSGPACK):
+        small, group = workload._replace(records=50_000, keys=100), cluster.new_group()
+        for _ in range(2):  # The second start restores.
+            with cluster.worker(cluster.filled(small), group, graceful=True) as worker:
+                wait_until(lambda: worker.metric("mmdew_keys") == 100 and not worker.metric("mmdew_lag_records"), 300)
+
+
+def bare_consume(cluster: Cluster, workload: Workload) -> Iterator[float]:
+    while True:
+        yield cluster.bare_consume(workload)
+
+
+def worker_rate(cluster: Cluster, workload: Workload) -> Iterator[float]:
+    topic = cluster.filled(workload)
+    while group := cluster.new_group():
+        with cluster.worker(topic, group) as worker:
+            rate = cluster.committed_rate(topic, group, workload.records, worker.process)
+        yield rate * workload.rows
+
+
+def two_workers_rate(cluster: Cluster) -> Iterator[float]:
+    """The input is written in one transaction, which hides it until both workers have their partitions."""
+    while group := cluster.new_group():
+        topic, producer = cluster.topic(PARTITIONS), cluster.producer(transactional_id=group)
+        cluster.kafka.create_topic(f"{topic}-out")
+        with cluster.worker(topic, group) as one, cluster.worker(topic, group) as other:
+            producer.init_transactions(60)
+            producer.begin_transaction()
+            send(producer, topic, MSGPACK.generate())
+            assert producer.flush(60) == 0
+            cluster.await_members(group, 2)
+            producer.commit_transaction(60)
+            rate = cluster.committed_rate(topic, group, MSGPACK.records, one.process, other.process)
+        yield rate
+
+
+def quix_rate(cluster: Cluster) -> Iterator[float]:
+    topic, python, script = cluster.filled(JSON), _quix_python(), Path(__file__).with_name("quix_count.py")
+    while group := cluster.new_group():
+        with (
+            tempfile.TemporaryDirectory() as state,
+            process([python, str(script), cluster.kafka.bootstrap, group, topic, state]) as child,
+        ):
+            rate = cluster.committed_rate(topic, group, JSON.records, child)
+        yield rate
+
+
+def _quix_python() -> str:
+    """Quix Streams pins its own Kafka client, so it gets an environment of its own."""
+    folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "mmdew" / QUIX.replace("==", "-")
+    python, installed = str(folder / "bin" / "python"), folder / "installed"
+    if not installed.exists():
+        venv.create(folder, clear=True, with_pip=True)
+        subprocess.run([python, "-m", "pip", "install", "--quiet", "--disable-pip-version-check", QUIX], check=True)
+        installed.touch()
+    return python
+
+
+def csv_rate() -> Iterator[float]:
+    """Rows a second over the whole command, its start included."""
+    random = np.random.default_rng(0)
+    pool = [",".join(f"{value:.6f}" for value in row) for row in random.normal(size=(100_000, FEATURES)).tolist()]
+    rows = zip(random.integers(KEYS, size=_CSV_ROWS).tolist(), random.integers(len(pool), size=_CSV_ROWS), strict=True)
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "rows.csv"
+        with path.open("w") as file:
+            file.write(",".join(["key", *(f"f{column}" for column in range(FEATURES))]) + "\n")
+            file.writelines(f"key-{key},{pool[pick]}\n" for key, pick in rows)
+        command = [sys.executable, "-m", "mmdew_worker", "backtest", str(path), "--key", "key", "--out", "-"]
+        while began := time.perf_counter():
+            with process(command) as child:
+                assert child.wait() == 0
+            yield _CSV_ROWS / (time.perf_counter() - began)
+
+
+def latency(cluster: Cluster, rate: float) -> Iterator[float]:
+    """The 99th percentile of the seconds from `produce` to a read_committed reader, in successive windows."""
+    topic, group = cluster.topic(PARTITIONS), cluster.new_group()
+    output = cluster.kafka.create_topic(f"{topic}-out")
+    producer, records = cluster.producer(linger_ms=5), _with_changing_keys()
+    with cluster.worker(topic, group), closing(cluster.consumer()) as reader:
+        reader.assign(cluster.places(output))
+        send(producer, topic, islice(records, 1))
+        cluster.await_members(group, 1)
+        began, sent = time.perf_counter(), 0
+        for window in count():
+            delays = []
+            while (elapsed := time.perf_counter() - began) < (window + 1) * WINDOW_SECONDS:
+                due = min(int(elapsed * rate) - sent, 2000)
+                send(producer, topic, islice(records, due))
+                sent += due
+                found = reader.consume(1000, 0.002 if due < 2000 else 0)
+                delays += [time.time() - json.loads(message.value())["timestamp"] / 1000 for message in found]
+            assert sent > 0.95 * elapsed * rate, f"the producer reached only {sent / elapsed:,.0f} records a second"
+            # In the first window the worker is still starting up.
+            if window:
+                assert len(delays) >= 100, f"{len(delays)} detections are too few for a 99th percentile"
+                yield float(np.quantile(delays, 0.99))
+
+
+def _with_changing_keys() -> Iterator[tuple[bytes, bytes]]:
+    """The JSON workload, with 1 record in 5 given to short-lived keys that each change once."""
+    background, quiet, shifted = cycle(JSON.generate()), cycle(JSON.payloads()), cycle(JSON.payloads(shift=5))
+    for number in count():
+        key = b"changing-%d" % number
+        for value in (*islice(quiet, 200), *islice(shifted, 50)):
+            yield key, value
+            yield from islice(background, 4)
+
+
+def restore_seconds(cluster: Cluster, *, bare: bool) -> Iterator[float]:
+    """The worker's own figure, from assignment to ready; or a bare read of the same changelog."""
+    topic, group = cluster.filled(_RESTORED), f"{cluster.prefix}-restore"
+    if changelog_topic(group, topic) not in cluster.kafka.admin.list_topics(timeout=30).topics:
+        with cluster.worker(topic, group, graceful=True) as worker:
+            wait_until(lambda: worker.metric("mmdew_records_total") == _RESTORED.records, 300)
+    while bare:
+        yield cluster.seconds_to_read(changelog_topic(group, topic))
+    while True:
+        with cluster.worker(topic, group, graceful=True) as worker:
+            seconds = wait_until(lambda: worker.metric("mmdew_restore_seconds_sum"), 120)
+            wait_until(lambda: worker.metric("mmdew_keys") == _RESTORED.keys)
+            assert worker.metric("mmdew_records_total") == 0, "input was replayed"
+        yield seconds
+
+
+def start_seconds(cluster: Cluster) -> Iterator[float]:
+    topic = cluster.filled(_SMALL)
+    while group := cluster.new_group():
+        with cluster.worker(topic, group) as worker, closing(cluster.commits(topic, group, [worker.process])) as seen:
+            seconds = next(seen)[0] - worker.started
+        yield seconds
+
+
+def idle_share(cluster: Cluster) -> Iterator[float]:
+    """The share of a core that a worker uses once it has caught up, in successive windows."""
+    with cluster.worker(cluster.filled(_SMALL), cluster.new_group()) as worker:
+        wait_until(lambda: worker.metric("mmdew_records_total") == _SMALL.records, 120)
+        while True:
+            began, before = time.perf_counter(), worker.metric("process_cpu_seconds_total")
+            assert before, "this system does not report the CPU time of a process"
+            time.sleep(WINDOW_SECONDS)
+            yield (worker.metric("process_cpu_seconds_total") - before) / (time.perf_counter() - began)

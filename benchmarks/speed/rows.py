@@ -1,0 +1,89 @@
+"""The table's rows: what each measures, against what, and the figure that it must reach."""
+
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING, NamedTuple
+
+from benchmarks.speed import core, live
+from benchmarks.speed.workload import BATCHED, JSON, KEYS, MSGPACK
+from mmdew_core import Settings
+from mmdew_worker.settings import Settings as WorkerSettings
+
+if TYPE_CHECKING:
+    from benchmarks.speed.__main__ import Run
+
+
+class Measure(NamedTuple):
+    title: str
+    unit: str
+    figures: Callable[["Run"], Iterator[float]]
+
+
+class Row(NamedTuple):
+    measure: Measure
+    baseline: Measure | None = None
+    must: float | None = None
+    goal: float | None = None
+    """With a baseline, both are ratios. A goal below `must` means that less is better."""
+    inverse: bool = False
+    """The figures are times, and the ratio is that of the speeds."""
+
+
+def _worker(title: str, workload: live.Workload) -> Measure:
+    return Measure(title, "/s", lambda run: live.worker_rate(run.cluster, workload))
+
+
+def _core(title: str, keys: int = KEYS, features: int = 8, **settings: str) -> Measure:
+    return Measure(title, "/s", lambda _: core.core_rate(Settings(**settings), keys, features))
+
+
+def _memory(keys: int, observations: int) -> Measure:
+    title = f"Memory for a key with {observations:,} observations"
+    return Measure(title, "B", lambda _: core.bytes_per_key(keys, observations))
+
+
+_BARE_JSON = Measure("bare consume, JSON", "/s", lambda run: live.bare_consume(run.cluster, JSON))
+_BARE = Measure("bare consume, msgpack", "/s", lambda run: live.bare_consume(run.cluster, MSGPACK))
+_JSON, _MSGPACK = _worker("Worker, JSON objects", JSON), _worker("Worker, msgpack arrays", MSGPACK)
+_CORE = _core(f"Core alone, `{Settings().method}`, 10,000 keys")
+
+ROWS = {
+    "json": Row(_JSON, _BARE_JSON, 0.4, 0.8),
+    "msgpack": Row(_MSGPACK, _BARE, 0.5, 0.9),
+    "batched": Row(_worker("Worker, 100 observations a record", BATCHED), _BARE, 1.5, 5),
+    "quix": Row(_JSON, Measure("Quix Streams, a count a key", "/s", lambda run: live.quix_rate(run.cluster)), 5, 20),
+    "core": Row(_CORE, _BARE, 2, 8),
+    "paper": Row(_core("Core alone, `paper`, one key", 1, method="paper"), _BARE, 1, 3),
+    "csv": Row(Measure("Backtest of a CSV file", "/s", lambda _: live.csv_rate()), _BARE, 1, 4),
+    "keys": Row(_core("Core, 1,000,000 keys", 1_000_000), _CORE, 0.5, 0.8),
+    "age": Row(
+        Measure("Core at a key's 10 millionth observation", "/s", lambda _: core.rate_at_age(10_000_000)),
+        Measure("at its 10 thousandth", "/s", lambda _: core.rate_at_age(10_000)),
+        0.7,
+        1,
+    ),
+    "memory": Row(_memory(500, 10_000), None, 8000, 3000),
+    "young": Row(_memory(200_000, 5), None, 600, 300),
+    "resident": Row(
+        Measure("The same, resident, 1,000,000 keys", "B", lambda _: core.resident_bytes_per_key(10**6, 5))
+    ),
+    "latency": Row(
+        Measure("p99 from produce to detection", "s", lambda run: live.latency(run.cluster, run.median(_JSON) / 2)),
+        Measure("the commit interval", "s", lambda _: iter([WorkerSettings().commit_interval])),
+        2.5,
+        1.5,
+    ),
+    "restore": Row(
+        Measure("Restore of 100,000 keys", "s", lambda run: live.restore_seconds(run.cluster, bare=False)),
+        Measure("bare consume of the changelog", "s", lambda run: live.restore_seconds(run.cluster, bare=True)),
+        0.5,
+        0.9,
+        inverse=True,
+    ),
+    "idle": Row(Measure("Idle worker, share of a core", "%", lambda run: live.idle_share(run.cluster)), None, 0.02, 0),
+    "width-1": Row(_core("Core, 1 feature", features=1), _CORE),
+    "width-64": Row(_core("Core, 64 features", features=64), _CORE),
+    "width-784": Row(_core("Core, 784 features, 1,000 keys", 1000, 784), _CORE),
+    "hot": Row(_worker("Worker, msgpack, one key has half the records", MSGPACK._replace(hot_share=0.5)), _MSGPACK),
+    "two": Row(Measure("Two workers, msgpack", "/s", lambda run: live.two_workers_rate(run.cluster)), _MSGPACK),
+    "start": Row(Measure("From start to the first commit", "s", lambda run: live.start_seconds(run.cluster))),
+}

@@ -1,0 +1,63 @@
+"""The records that are measured: independent normal values, under keys that come in random order."""
+
+import json
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
+import msgpack
+import numpy as np
+from confluent_kafka import Producer
+from numpy.typing import NDArray
+
+KEYS = 10_000
+FEATURES = 8
+PARTITIONS = 4
+
+
+def as_json(rows: NDArray[np.float64]) -> bytes:
+    return json.dumps({f"f{column}": value for column, value in enumerate(rows[0].tolist())}).encode()
+
+
+def as_msgpack(rows: NDArray[np.float64]) -> bytes:
+    return bytes(msgpack.packb(rows.tolist() if len(rows) > 1 else rows[0].tolist()))
+
+
+class Workload(NamedTuple):
+    encode: Callable[[NDArray[np.float64]], bytes]
+    records: int
+    features: int = FEATURES
+    rows: int = 1
+    """Observations in a record."""
+    keys: int = KEYS
+    hot_share: float = 0
+    partitions: int = PARTITIONS
+
+    def payloads(self, shift: float = 0) -> list[bytes]:
+        """Records are drawn from this pool, since encoding each anew would take most of the run."""
+        count = min(self.records, 100_000, 8_000_000 // (self.rows * self.features))
+        values = np.random.default_rng(0).normal(shift, 1, (count, self.rows, self.features))
+        return [self.encode(rows) for rows in values]
+
+    def generate(self) -> Iterable[tuple[bytes, bytes]]:
+        random, pool = np.random.default_rng(1), self.payloads()
+        names = [b"key-%d" % number for number in range(self.keys)]
+        keys = random.permutation(self.records) % self.keys
+        keys[random.random(self.records) < self.hot_share] = 0
+        picks = random.integers(len(pool), size=self.records)
+        return zip(map(names.__getitem__, keys.tolist()), map(pool.__getitem__, picks.tolist()), strict=True)
+
+
+JSON = Workload(as_json, 2_000_000)
+MSGPACK = Workload(as_msgpack, 3_000_000)
+BATCHED = Workload(as_msgpack, 100_000, rows=100)
+
+
+def send(producer: Producer, topic: str, records: Iterable[tuple[bytes, bytes]]) -> None:
+    produce = producer.produce
+    for key, value in records:
+        while True:
+            try:
+                produce(topic, value, key)
+                break
+            except BufferError:
+                producer.poll(0.01)
