@@ -3,6 +3,7 @@
 import argparse
 import os
 import platform
+import signal
 import statistics
 import sys
 import time
@@ -81,6 +82,7 @@ def main() -> int:
     options = parser.parse_args()
     if unknown := set(options.rows) - ROWS.keys():
         parser.error(f"there is no row {', '.join(sorted(unknown))}")
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # So that the broker and workers are stopped too.
     began, failed = time.monotonic(), False
     print("| Row | Measure | Median | Range | Baseline | Ratio | Must reach | Goal | Result |\n" + "| --- " * 9 + "|")
     with Run(options.repeats) as run:

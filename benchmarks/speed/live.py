@@ -108,7 +108,7 @@ def latency(cluster: Cluster, rate: float) -> Iterator[float]:
     producer, records = cluster.producer(linger_ms=5), _with_changing_keys()
     with cluster.worker(topic, group), closing(cluster.consumer()) as reader:
         reader.assign(cluster.places(output))
-        send(producer, topic, islice(records, 1))
+        send(producer, topic, islice(records, 10))  # Also sets the generators up.
         cluster.await_members(group, 1)
         began, sent = time.perf_counter(), 0
         for window in count():
@@ -142,6 +142,10 @@ def restore_seconds(cluster: Cluster, *, bare: bool) -> Iterator[float]:
     if changelog_topic(group, topic) not in cluster.kafka.admin.list_topics(timeout=30).topics:
         with cluster.worker(topic, group, graceful=True) as worker:
             wait_until(lambda: worker.metric("mmdew_records_total") == _RESTORED.records, 300)
+            # An idle worker saves every key, which leaves a restore nothing to replay.
+            written = -1.0
+            while written < (written := worker.metric("mmdew_changelog_bytes_total")):
+                time.sleep(3)
     while bare:
         yield cluster.seconds_to_read(changelog_topic(group, topic))
     while True:

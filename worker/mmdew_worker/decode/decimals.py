@@ -1,5 +1,6 @@
 """Jitted readers of decimal numbers and ISO 8601 times."""
 
+import math
 from fractions import Fraction
 
 import numpy as np
@@ -15,6 +16,7 @@ _MINUS, _PLUS, _POINT, _ZERO, _COLON, _SPACE, _E, _T, _Z = b"-+.0: eTZ"
 _FULL = 9 * 10**17
 """A mantissa below this takes another digit without overflow."""
 _MOST_EXPONENT = 200
+_EACH_BYTE = 0x0101010101010101
 
 _EXACT = [Fraction(10) ** exponent for exponent in range(-_MOST_EXPONENT, _MOST_EXPONENT + 1)]
 _POWERS = np.array([(float(power), float(power - Fraction(float(power)))) for power in _EXACT])
@@ -36,28 +38,29 @@ def is_digit(c: int) -> bool:
 def read_decimal(data: Bytes, at: int) -> tuple[int, float, int, bool]:
     """A JSON number: where it ends (-1 if unsure), the nearest float, and its exact value if it is a 64-bit integer."""
     negative = byte(data, at) == _MINUS
-    start = at = at + negative
-    mantissa, dropped, at = _read_digits(data, at, 0)
+    # Arithmetic, since a branch on the sign would be mispredicted half the time.
+    start, sign = at + negative, 1 - 2 * negative
+    mantissa, dropped, at = _read_digits(data, start, 0)
     sure = at > start and (at == start + 1 or byte(data, start) != _ZERO)
     exponent, is_whole = dropped, dropped == 0
     if byte(data, at) == _POINT:
         start, is_whole = at + 1, False
-        mantissa, dropped, at = _read_digits(data, start, mantissa)
+        mantissa, at = _read_words(data, start, mantissa)
+        mantissa, dropped, at = _read_digits(data, at, mantissa)
         exponent -= at - start - dropped
         sure &= at > start
     if byte(data, at) | 0x20 == _E:
-        sign = byte(data, at + 1)
-        start, is_whole = at + 1 + ((sign == _MINUS) | (sign == _PLUS)), False
+        mark = byte(data, at + 1)
+        start, is_whole = at + 1 + ((mark == _MINUS) | (mark == _PLUS)), False
         written, _, at = _read_digits(data, start, 0)
-        exponent += -written if sign == _MINUS else written
+        exponent += -written if mark == _MINUS else written
         sure &= start < at <= start + 4
     if not sure or abs(exponent) > _MOST_EXPONENT:
         return -1, 0.0, 0, False
     if is_whole:
-        whole = -mantissa if negative else mantissa
-        return at, float(whole), whole, True
+        return at, float(sign * mantissa), sign * mantissa, True
     number, sure = _nearest_float(mantissa, exponent)
-    return at if sure else -1, -number if negative else number, 0, False
+    return at if sure else -1, math.copysign(number, sign), 0, False
 
 
 @inline
@@ -69,6 +72,25 @@ def _read_digits(data: Bytes, at: int, mantissa: int) -> tuple[int, int, int]:
     while is_digit(byte(data, at)):
         at += 1
     return mantissa, at - kept_until, at
+
+
+@inline
+def _read_words(data: Bytes, at: int, mantissa: int) -> tuple[int, int]:
+    """Append digits eight at a time, for as long as that many are left and fit."""
+    while mantissa < _FULL // 10**7 and at + 8 <= len(data):
+        word = 0
+        for place in range(8):
+            word |= byte(data, at + place) << 8 * place
+        # A byte is a digit if it starts with the hexadecimal 3, and still does when 6 is added.
+        if (word ^ 0x30 * _EACH_BYTE | (word + 6 * _EACH_BYTE) ^ 0x30 * _EACH_BYTE) & ~(15 * _EACH_BYTE):
+            break
+        # Neighbours are joined into numbers of two digits, then four, then eight.
+        word &= 15 * _EACH_BYTE
+        word = (word * 10 + (word >> 8)) & 0x00FF00FF00FF00FF
+        word = (word * 100 + (word >> 16)) & 0x0000FFFF0000FFFF
+        word = (word * 10_000 + (word >> 32)) & 0xFFFFFFFF
+        mantissa, at = mantissa * 10**8 + word, at + 8
+    return mantissa, at
 
 
 @inline

@@ -14,7 +14,7 @@ from mmdew_worker.decode.decimals import Bytes, byte, is_digit, read_decimal
 UNSURE, NULL, BOOLEAN, INTEGER, FLOAT, TEXT, ESCAPED_TEXT, ARRAY, OBJECT = range(9)
 
 _QUOTE, _BACKSLASH, _COMMA, _COLON, _SPACE, _TAB, _NEWLINE, _RETURN = b'"\\,: \t\n\r'
-_OPEN_ARRAY, _CLOSE_ARRAY, _OPEN_OBJECT, _CLOSE_OBJECT, _MINUS, _U = b"[]{}-u"
+_OPEN_ARRAY, _CLOSE_ARRAY, _OPEN_OBJECT, _CLOSE_OBJECT, _MINUS, _NINE, _U = b"[]{}-9u"
 _NULL, _TRUE, _FALSE, _NAN = (int.from_bytes(word) for word in (b"null", b"true", b"false", b"NaN"))
 _ESCAPES = tuple(b'"\\/bfnrt')
 
@@ -93,7 +93,7 @@ def skip_space(data: Bytes, at: int) -> int:
 @inline
 def _json_token(data: Bytes, at: int) -> Token:
     first = byte(data, at)
-    if is_digit(first) or first == _MINUS:
+    if _MINUS <= first <= _NINE:
         after, number, whole, is_whole = read_decimal(data, at)
         return Token(UNSURE if after < 0 else INTEGER if is_whole else FLOAT, after, number, whole, 0)
     if first == _QUOTE:

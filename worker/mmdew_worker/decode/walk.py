@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mmdew_core.jit import inline, kernel, pasted
+from mmdew_core.jit import inline, kernel, pasted, whole
 from mmdew_worker.decode.cells import CATEGORY, DIGITS, IGNORED, KEY, NUMBER, TIME, Rows, store, write_integer
 from mmdew_worker.decode.decimals import Bytes, byte
 from mmdew_worker.decode.limits import MAX_DEPTH, MAX_ROWS, MAX_VALUES
@@ -64,7 +64,7 @@ class Batch(NamedTuple):
 
 @kernel
 def walk_arrays(batch: Batch, plan: Plan, rows: Rows) -> int:
-    filled = 0
+    filled = whole(0)
     for record in range(len(batch.starts)):
         at, end, json = _begin(batch, record, plan.format)
         count, at = _read_arrays(batch.data, at, end, json, plan, rows, filled)
@@ -74,11 +74,11 @@ def walk_arrays(batch: Batch, plan: Plan, rows: Rows) -> int:
 
 @kernel
 def walk_objects(batch: Batch, plan: Plan, rows: Rows, scratch: Scratch) -> int:
-    filled = 0
+    filled = whole(0)
     for record in range(len(batch.starts)):
         at, end, json = _begin(batch, record, plan.format)
         at = _read_object(batch.data, at, end, json, plan, rows, filled, scratch)
-        filled += _finish(batch, record, at, json, rows.records, filled, 1)
+        filled += _finish(batch, record, at, json, rows.records, filled, whole(1))
     return filled
 
 
@@ -106,19 +106,19 @@ def _read_arrays(data: Bytes, at: int, end: int, json: bool, plan: Plan, rows: R
     """A bare number, an array or an array of arrays: the number of its rows, and its end or -1."""
     outer = open_container(data, at, end, json)
     nested = outer.kind == ARRAY and open_container(data, outer.after, end, json).kind == ARRAY
-    at, count = outer.after if nested else at, 0
+    at, count = outer.after if nested else at, whole(0)
     while nested or count == 0:
         if nested:
-            more, at = next_member(data, at, json, ARRAY, count, outer.whole)
+            more, at = next_member(data, at, json, whole(ARRAY), count, outer.whole)
             if not more:
                 break
         inner = open_container(data, at, end, json)
         bare = inner.kind != ARRAY
         if count == MAX_ROWS or (bare and (nested or plan.array_length != 1)):
             return 0, -1
-        at, position = at if bare else inner.after, 0
+        at, position = at if bare else inner.after, whole(0)
         while True:
-            more, at = (position == 0, at) if bare else next_member(data, at, json, ARRAY, position, inner.whole)
+            more, at = (position == 0, at) if bare else next_member(data, at, json, whole(ARRAY), position, inner.whole)
             if not more or position == plan.array_length:
                 break
             token = read_token(data, at, end, json)
@@ -142,7 +142,7 @@ def _read_object(data: Bytes, at: int, end: int, json: bool, plan: Plan, rows: R
     for column in range(rows.values.shape[1]):
         rows.values[row, column] = math.nan
     rows.labels[row] = math.nan
-    at, kind, index, count, prefix = opened.after, OBJECT, 0, opened.whole, HASH_START
+    at, kind, index, count, prefix = opened.after, whole(OBJECT), whole(0), opened.whole, whole(HASH_START)
     depth, values, features, required = 1, 0, 0, 0
     while True:
         more, at = next_member(data, at, json, kind, index, count)

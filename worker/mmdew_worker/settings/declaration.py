@@ -2,7 +2,7 @@
 
 from collections.abc import Collection
 from dataclasses import field, fields
-from typing import Any, NamedTuple, TypeVar, cast
+from typing import Any, NamedTuple, TypeVar
 
 from mmdew_worker.errors import UsageError
 from mmdew_worker.settings.kinds import Kind
@@ -60,7 +60,7 @@ class Section(NamedTuple):
         # `check` rehearses `run`, so the same command line must do for both.
         takers = {*commands, "check"} if "run" in commands else set(commands)
         declared = (default, kind, self.title, takers, help, positional)
-        return cast(T, field(default_factory=lambda: default, repr=not secret, metadata={"declared": declared}))
+        return field(default_factory=lambda: default, repr=not secret, metadata={"declared": declared})
 
 
 def declarations(settings_class: type[Any]) -> list[Declaration]:

@@ -8,8 +8,8 @@ After changing it, run `python -m mmdew_worker.settings.reference` in the reposi
 
 from dataclasses import dataclass, replace
 
+from mmdew_core import SettingsError
 from mmdew_core.settings import Settings as DetectorSettings
-from mmdew_core.settings import SettingsError
 from mmdew_worker.errors import UsageError
 from mmdew_worker.settings.declaration import Section, declarations
 from mmdew_worker.settings.kinds import DURATION, PAIRS, SIZE, SWITCH, choice, integer, number, several, text
