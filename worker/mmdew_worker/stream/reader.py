@@ -13,21 +13,15 @@ from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaError, Message, Top
 
 from mmdew_worker.checkpoint.loader import Changelog
 from mmdew_worker.checkpoint.refusals import Survey
-from mmdew_worker.cluster import client_properties, explain
+from mmdew_worker.cluster import explain
 from mmdew_worker.settings import Settings
-from mmdew_worker.stream.topics import Place, changelog_topic
+from mmdew_worker.stream.topics import Place, changelog_topic, reading_properties
 
 log = logging.getLogger(__name__)
 
 BATCH = 20_000
 _TUNING = {"fetch.queue.backoff.ms": 5, "fetch.wait.max.ms": 100, "fetch.error.backoff.ms": 100}
-_FIXED = {
-    "isolation.level": "read_committed",
-    "auto.offset.reset": "error",
-    "enable.auto.commit": False,
-    "enable.auto.offset.store": False,
-    "enable.partition.eof": True,
-}
+_FIXED = {"auto.offset.reset": "error", "enable.auto.offset.store": False, "enable.partition.eof": True}
 _HOPELESS = (
     KafkaError._FATAL,
     KafkaError.TOPIC_AUTHORIZATION_FAILED,
@@ -48,9 +42,7 @@ class Fetched(NamedTuple):
 
 class Reader:
     def __init__(self, settings: Settings) -> None:
-        chosen = client_properties(settings, "consumer")
-        chosen.pop("group.instance.id", None)
-        self._consumer = Consumer(_TUNING | chosen | _FIXED | {"group.id": settings.group})
+        self._consumer = Consumer(_TUNING | reading_properties(settings) | _FIXED)
         self._places: set[Place] = set()
 
     def start(self, place: Place, offset: int) -> None:

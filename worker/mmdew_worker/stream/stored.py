@@ -39,6 +39,7 @@ class Stored:
 
     def close(self) -> None:
         self._reader.close()
+        self._topics.close()
 
     def require_changelogs(self) -> None:
         for topic in self._counts:

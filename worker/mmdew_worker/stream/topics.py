@@ -2,14 +2,16 @@
 
 import logging
 import re
+import threading
 import time
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future
+from contextlib import contextmanager
 from typing import Any, NamedTuple, TypeVar
 
 from confluent_kafka import (
-    ConsumerGroupTopicPartitions,
+    Consumer,
     IsolationLevel,
     KafkaError,
     KafkaException,
@@ -20,7 +22,7 @@ from confluent_kafka.admin import AdminClient, ConfigResource, NewPartitions, Ne
 
 from mmdew_worker.checkpoint import refusals
 from mmdew_worker.checkpoint.refusals import Survey
-from mmdew_worker.cluster import explain, partition_counts
+from mmdew_worker.cluster import client_properties, explain, partition_counts
 from mmdew_worker.errors import MmdewError, UsageError
 from mmdew_worker.settings import Settings
 
@@ -36,6 +38,8 @@ OFFSET_NOTE = "mmdew"
 CHANGELOG_CONFIG = {"cleanup.policy": "compact", "segment.bytes": str(64 * 2**20), "max.message.bytes": str(8 * 2**20)}
 REQUEST_SECONDS = 5
 SETUP_SECONDS = 30
+TURN_SECONDS = 1
+"""A consumer serves one thread at a time, so a partition that has to wait must let the others ask."""
 
 _DENIED = (KafkaError.TOPIC_AUTHORIZATION_FAILED, KafkaError.GROUP_AUTHORIZATION_FAILED)
 
@@ -55,6 +59,13 @@ def dead_letter_topic(settings: Settings) -> str:
     return settings.dead_letters or f"{settings.output}-dead-letters"
 
 
+def reading_properties(settings: Settings) -> dict[str, Any]:
+    """For a consumer that reads on the group's behalf without joining it."""
+    chosen = client_properties(settings, "consumer")
+    chosen.pop("group.instance.id", None)
+    return chosen | {"group.id": settings.group, "isolation.level": "read_committed", "enable.auto.commit": False}
+
+
 def patiently(call: Callable[[], T], doing: str) -> T:
     """Repeat a method of Topics while it fails in a way that may pass."""
     deadline = time.monotonic() + SETUP_SECONDS
@@ -72,6 +83,12 @@ class Topics:
 
     def __init__(self, settings: Settings, admin: AdminClient) -> None:
         self._settings, self._admin, self._group = settings, admin, str(settings.group)
+        self._offsets: Consumer | None = None
+        self._lock = threading.Lock()
+
+    def close(self) -> None:
+        if self._offsets is not None:
+            self._offsets.close()
 
     def prepare(self) -> None:
         """Create the topics that are missing, and check the changelogs."""
@@ -117,7 +134,7 @@ class Topics:
         if of_changelog.partition_count < identity.partition_count:
             grow = self._settings.on_new_partitions == "continue"
             self.prepare_changelog(topic, identity.partition_count, grow=grow)
-        # This fails while the last owner's transaction holds offsets. After it, no earlier owner can commit any more.
+        # This waits while the last owner's transaction holds offsets. After it, no earlier owner can commit any more.
         [committed] = self.committed([(topic, partition)])
         # The stable offset can trail the last owner's last commit, so ask for the true end.
         changelog_end = self._offset((changelog, partition), OffsetSpec.latest(), IsolationLevel.READ_UNCOMMITTED)
@@ -149,9 +166,13 @@ class Topics:
         return len(_result(answer, f"describe the group {self._group}").members)
 
     def committed(self, places: list[Place]) -> list[TopicPartition]:
-        asked = ConsumerGroupTopicPartitions(self._group, [TopicPartition(*place) for place in places])
-        answers = self._admin.list_consumer_group_offsets([asked], require_stable=True, request_timeout=REQUEST_SECONDS)
-        offsets: list[TopicPartition] = _result(answers[self._group], f"use the group {self._group}").topic_partitions
+        """Waits for offsets that an open transaction holds."""
+        with self._lock:
+            # Not the admin client: librdkafka 2.16's never finds the coordinator again once all brokers were down.
+            if self._offsets is None:
+                self._offsets = Consumer(reading_properties(self._settings))
+        with _denial(f"use the group {self._group}"):
+            offsets = self._offsets.committed([TopicPartition(*place) for place in places], TURN_SECONDS)
         for offset in offsets:
             if offset.error:
                 raise KafkaException(offset.error)
@@ -190,6 +211,9 @@ class Topics:
     def _offset(self, place: Place, spec: OffsetSpec, level: IsolationLevel = IsolationLevel.READ_COMMITTED) -> int:
         asked = {TopicPartition(*place): spec}
         [answer] = self._admin.list_offsets(asked, isolation_level=level, request_timeout=REQUEST_SECONDS).values()
+        if _code(answer) == KafkaError._NOENT:
+            # librdkafka remembers for a minute that a new topic had no leaders, unless it is asked for the topic.
+            self._admin.list_topics(place[0], timeout=REQUEST_SECONDS)
         return int(_result(answer, f"read the offsets of {place[0]}").offset)
 
 
@@ -215,8 +239,14 @@ def _code(answer: Future[Any]) -> int | None:
 
 
 def _result(answer: Future[Any], doing: str) -> Any:
-    try:
+    with _denial(doing):
         return answer.result()
+
+
+@contextmanager
+def _denial(doing: str) -> Iterator[None]:
+    try:
+        yield
     except KafkaException as error:
         if error.args[0].code() in _DENIED:
             raise explain(error, doing) from None

@@ -7,7 +7,7 @@ from contextlib import ExitStack, closing, suppress
 
 from confluent_kafka import KafkaException
 
-from mmdew_worker.cluster import connect, is_mock
+from mmdew_worker.cluster import connect, explain, is_mock
 from mmdew_worker.decode import Cause
 from mmdew_worker.errors import MmdewError
 from mmdew_worker.monitor import Health, Metrics
@@ -39,12 +39,19 @@ class Worker:
 
     def run(self, stop: threading.Event) -> None:
         """Work until `stop` is set or, if asked to, the group has caught up. Then commit everything."""
+        try:
+            self._run(stop)
+        except KafkaException as error:
+            raise explain(error, "go on") from None
+
+    def _run(self, stop: threading.Event) -> None:
         settings, admin = self._settings, connect(self._settings)
         self._topics = (MockTopics if is_mock(admin) else Topics)(settings, admin)
         patiently(self._topics.prepare, "prepare the topics")
         self._ends = patiently(self._topics.ends, "find the input's end") if settings.until_caught_up else {}
         self._next_look = 0.0
         with ExitStack() as stack:
+            stack.callback(self._topics.close)
             self._assignment = stack.enter_context(closing(Assignment(settings, self._topics, self._metrics)))
             self._group = stack.enter_context(closing(Group(settings, self._assignment.add, self._revoked, self._lost)))
             self._committer = stack.enter_context(closing(Committer(settings, self._assignment, self._metrics)))

@@ -21,6 +21,7 @@ from mmdew_worker.stream.topics import OFFSET_NOTE, Place, changelog_topic, dead
 log = logging.getLogger(__name__)
 
 CALL_SECONDS = 2
+OFFSETS_SECONDS = 5
 ANY_PARTITION = -1
 
 _TUNING = {
@@ -79,7 +80,7 @@ class Writer:
                 self._send(producer, changelog_topic(str(settings.group), topic), partition, writes.changelog)
             # Only this call checks that the worker is still in the group, so it goes even for unchanged offsets.
             offsets = [TopicPartition(*place, writes.offset, OFFSET_NOTE) for place, writes in partitions.items()]
-            self._insist(producer.send_offsets_to_transaction, offsets, token)
+            producer.send_offsets_to_transaction(offsets, token, OFFSETS_SECONDS)
             outcome = Outcome.UNKNOWN
             self._insist(producer.commit_transaction)
         except KafkaException as failure:
@@ -103,24 +104,24 @@ class Writer:
                 except BufferError:
                     producer.poll(0.01)
 
-    def _insist(self, call: Callable[..., object], *arguments: object) -> None:
+    def _insist(self, call: Callable[[float], object]) -> None:
         while True:
             try:
-                call(*arguments, CALL_SECONDS)
+                call(CALL_SECONDS)
                 return
             except KafkaException as failure:
                 if not failure.args[0].retriable() or self.give_up.is_set():
                     raise
 
     def _abort(self, error: KafkaError) -> None:
-        try:
-            if self._producer is not None:
+        # After a timeout, librdkafka 2.16 may never find the group's coordinator again, so take a new producer.
+        if error.retriable() or self._producer is None:
+            self._replace_producer()
+        else:
+            try:
                 self._insist(self._producer.abort_transaction)
-        except KafkaException:
-            # Its successor has the same transactional id, so it ends whatever this one has left open.
-            self._producer = None
-            with suppress(KafkaException):
-                self._connect()
+            except KafkaException:
+                self._replace_producer()
         if self._refused:
             raise self._refused
         if error.code() in _HOPELESS:
@@ -128,6 +129,16 @@ class Writer:
         routine = error.code() in (KafkaError.ILLEGAL_GENERATION, KafkaError.REBALANCE_IN_PROGRESS)
         cause, self._undelivered = self._undelivered or error.str(), None
         log.log(logging.DEBUG if routine else logging.WARNING, "A transaction failed: %s", cause)
+
+    def _replace_producer(self) -> None:
+        """The successor has the same transactional id, so it ends whatever is left open."""
+        if self._producer is not None:
+            with suppress(KafkaException):  # One that has failed for good raises here too.
+                self._producer.purge()
+                self._producer.poll(0)
+            self._producer = None
+            with suppress(KafkaException):
+                self._connect()
 
     def _note_failure(self, error: KafkaError | None, message: Message) -> None:
         topic = message.topic()
