@@ -103,13 +103,13 @@ class Cluster:
             return time.perf_counter() - began
 
     @contextmanager
-    def worker(self, topic: str, group: str, *, graceful: bool = False) -> Iterator[Running]:
-        """`mmdew run` with every default."""
+    def worker(self, topic: str, group: str, *flags: str, graceful: bool = False) -> Iterator[Running]:
+        """`mmdew run` with every default but for the given flags."""
         port = free_port()
         topics = ["--input", topic, "--output", f"{topic}-out", "--http", f"127.0.0.1:{port}"]
         command = [sys.executable, "-m", "mmdew_worker", "run", "--brokers", self.kafka.bootstrap, "--group", group]
         started = time.perf_counter()
-        with process([*command, *topics], graceful=graceful) as child:
+        with process([*command, *topics, *flags], graceful=graceful) as child:
             yield Running(child, started, port)
 
     def commits(

@@ -24,8 +24,8 @@ _HISTORY = 300
 
 
 class _Feed:
-    def __init__(self, settings: Settings, keys: int, features: int = FEATURES) -> None:
-        self.bank, self._keys, self._random = Bank(settings, features), keys, np.random.default_rng(0)
+    def __init__(self, settings: Settings, keys: int) -> None:
+        self.bank, self._keys, self._random = Bank(settings, FEATURES), keys, np.random.default_rng(0)
 
     def rate(self, rows: int) -> float:
         """Feed so many rows to random keys, a worker's batch at a time. Only the detector's calls are timed."""
@@ -33,24 +33,24 @@ class _Feed:
         for start in range(0, rows, BATCH):
             marks = np.arange(start, min(start + BATCH, rows))
             slots = self._random.integers(self._keys, size=len(marks))
-            values = self._random.normal(size=(len(marks), self.bank.width))
+            values = self._random.normal(size=(len(marks), FEATURES))
             began = time.perf_counter()
             self.bank.update(slots, values, marks, marks)
             seconds += time.perf_counter() - began
         return rows / seconds
 
 
-def core_rate(settings: Settings, keys: int, features: int = FEATURES) -> Iterator[float]:
+def core_rate(settings: Settings, keys: int) -> Iterator[float]:
     """Keys past the first few start as copies of those: giving each of a million its own history takes minutes."""
-    originals = min(keys, 8000 // features)
-    source, feed = _Feed(settings, originals, features), _Feed(settings, keys, features)
+    originals = min(keys, 2000)
+    source, feed = _Feed(settings, originals), _Feed(settings, keys)
     source.rate(originals * _HISTORY)
     states = source.bank.dump(np.arange(originals))
     for start in range(0, keys, originals):
         slots = np.arange(start, min(start + originals, keys))
         feed.bank.load(slots, states[: len(slots)])
     while True:
-        yield feed.rate(_TIMED * FEATURES // max(features, FEATURES))
+        yield feed.rate(_TIMED)
 
 
 def rate_at_age(age: int) -> Iterator[float]:

@@ -38,10 +38,10 @@ def bare_consume(cluster: Cluster, workload: Workload) -> Iterator[float]:
         yield cluster.bare_consume(workload)
 
 
-def worker_rate(cluster: Cluster, workload: Workload) -> Iterator[float]:
+def worker_rate(cluster: Cluster, workload: Workload, *flags: str) -> Iterator[float]:
     topic = cluster.filled(workload)
     while group := cluster.new_group():
-        with cluster.worker(topic, group) as worker:
+        with cluster.worker(topic, group, *flags) as worker:
             rate = cluster.committed_rate(topic, group, workload.records, worker.process)
         yield rate * workload.rows
 

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, NamedTuple
 
 from benchmarks.speed import core, live
-from benchmarks.speed.workload import BATCHED, JSON, KEYS, MSGPACK
+from benchmarks.speed.workload import BATCHED, JSON, KEYS, MSGPACK, Workload
 from mmdew_core import Settings
 from mmdew_worker.settings import Settings as WorkerSettings
 
@@ -28,12 +28,12 @@ class Row(NamedTuple):
     """The figures are times, and the ratio is that of the speeds."""
 
 
-def _worker(title: str, workload: live.Workload) -> Measure:
-    return Measure(title, "/s", lambda run: live.worker_rate(run.cluster, workload))
+def _worker(title: str, workload: Workload, *flags: str) -> Measure:
+    return Measure(title, "/s", lambda run: live.worker_rate(run.cluster, workload, *flags))
 
 
-def _core(title: str, keys: int = KEYS, features: int = 8, **settings: str) -> Measure:
-    return Measure(title, "/s", lambda _: core.core_rate(Settings(**settings), keys, features))
+def _core(title: str, keys: int = KEYS, **settings: str) -> Measure:
+    return Measure(title, "/s", lambda _: core.core_rate(Settings(**settings), keys))
 
 
 def _memory(keys: int, observations: int) -> Measure:
@@ -80,9 +80,13 @@ ROWS = {
         inverse=True,
     ),
     "idle": Row(Measure("Idle worker, share of a core", "%", lambda run: live.idle_share(run.cluster)), None, 0.02, 0),
-    "width-1": Row(_core("Core, 1 feature", features=1), _CORE),
-    "width-64": Row(_core("Core, 64 features", features=64), _CORE),
-    "width-784": Row(_core("Core, 784 features, 1,000 keys", 1000, 784), _CORE),
+    "width-1": Row(_worker("Worker, msgpack, 1 feature", MSGPACK._replace(features=1)), _MSGPACK),
+    "width-64": Row(_worker("Worker, msgpack, 64 features", MSGPACK._replace(features=64, records=10**6)), _MSGPACK),
+    "width-784": Row(
+        _worker("Worker, msgpack, 784 features, 100 keys", MSGPACK._replace(features=784, records=10**5, keys=100)),
+        _MSGPACK,
+    ),
+    "saving": Row(_worker("Worker, msgpack, saving each key every second", MSGPACK, "--checkpoint-age=2s"), _MSGPACK),
     "hot": Row(_worker("Worker, msgpack, one key has half the records", MSGPACK._replace(hot_share=0.5)), _MSGPACK),
     "two": Row(Measure("Two workers, msgpack", "/s", lambda run: live.two_workers_rate(run.cluster)), _MSGPACK),
     "start": Row(Measure("From start to the first commit", "s", lambda run: live.start_seconds(run.cluster))),

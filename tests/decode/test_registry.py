@@ -4,6 +4,7 @@ from datetime import UTC, datetime
 from decimal import Decimal
 from math import nan
 
+import numpy as np
 import pytest
 from confluent_kafka.schema_registry import Schema, SchemaReference, SchemaRegistryClient
 from confluent_kafka.schema_registry.avro import AvroSerializer
@@ -13,13 +14,14 @@ from confluent_kafka.serialization import SerializationContext
 from google.protobuf import descriptor_pb2, descriptor_pool, message_factory, text_format, timestamp_pb2
 from numpy.testing import assert_array_equal
 
-from mmdew_core import category_code
+from mmdew_core import MMDEW, category_code
 from mmdew_worker.decode import Decoder, RegistryUnavailable
 from mmdew_worker.errors import MmdewError, UsageError
 from mmdew_worker.settings import Settings
 from tests.support.kafka import wait_until
 from tests.support.records import feed, keys_of
 from tests.support.registry import Registry
+from tests.support.scenario import scenario  # noqa: F401
 
 NOON = datetime(2024, 2, 29, 12, tzinfo=UTC)
 VALUE, KEY = SerializationContext("topic", "value"), SerializationContext("topic", "key")
@@ -147,6 +149,11 @@ def test_small_payloads_that_stand_for_huge_values_are_dead_letters(registry):
     assert (observations.offsets.tolist(), [letter.cause for letter in letters]) == ([0, 3], ["limit", "limit"])
 
 
+def test_a_schema_whose_arrays_could_be_endless_is_refused(registry):
+    record = avro(registry, record_of(a="int", b={"type": "array", "items": "null"}), {"a": 1, "b": []})
+    assert [letter.cause for letter in feed(decoder(registry), [record])[1]] == ["schema"]
+
+
 def test_each_schema_is_fetched_once_for_all_partitions(registry):
     record = avro(registry, record_of(a="int"), {"a": 1})
     registry.requests.clear()
@@ -193,3 +200,32 @@ def test_a_wrong_password_stops_with_the_remedy_and_the_right_one_works(registry
 def test_an_unknown_property_is_a_wrong_setting(registry):
     with pytest.raises(UsageError, match="colour"):
         decoder(registry, registry_property="colour=red")
+
+
+def test_a_worker_outlasts_an_outage_in_its_group_can_stop_in_it_and_loses_nothing(registry, scenario):  # noqa: F811
+    run = scenario("--schema-registry", registry.url, "--kafka=max.poll.interval.ms=3000", partitions=1)
+    write = AvroSerializer(registry.client, json.dumps(record_of(time="long", amount="double")))
+    key, amounts = avro(registry, "string", "card-1", KEY), np.random.default_rng(0).normal(size=800)
+    amounts[500:] += 10
+    run.kafka.produce(run.input, [(key, write({"time": at, "amount": x}, VALUE)) for at, x in enumerate(amounts)])
+    registry.failure = 503
+
+    stopped = run.start()
+    stopped.await_log("Schema Registry does not answer")
+    stopped.stop()
+
+    worker = run.start()
+    worker.await_log("Schema Registry does not answer")
+    registry.requests.clear()
+    wait_until(lambda: len(registry.requests) > 1)
+    before = worker.log
+    # Requests are a second apart, so this is longer than the group waits for a poll.
+    wait_until(lambda: len(registry.requests) > 5)
+    assert (run.shares(), worker.log) == ([1], before)
+    registry.failure = None
+    run.await_commits()
+    worker.stop()
+    assert run.dead_letters() == []
+    expected = [("card-1", found.index) for found in MMDEW().update_many(amounts[:, None])]
+    assert expected
+    assert [(each["key"], each["index"]) for each in run.detections()] == expected

@@ -93,10 +93,8 @@ def _report(error: MmdewError, settings: Settings | None) -> None:
     if settings and settings.log_format == "json":
         logging.getLogger("mmdew").error("%s", error)
     else:
-        # Errors can quote records, whose text must not steer the terminal.
-        text = import_module(_LOGS).redact(str(error))
-        text = "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text)
-        print(f"mmdew: {text}", file=sys.stderr)
+        logs = import_module(_LOGS)
+        print(f"mmdew: {logs.printable(logs.redact(str(error)))}", file=sys.stderr)
 
 
 def parse(arguments: Sequence[str]) -> tuple[str, Settings]:

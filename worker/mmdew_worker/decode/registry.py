@@ -5,9 +5,9 @@ import math
 import threading
 import time
 from collections.abc import Callable, Iterable, Sequence
-from functools import cache
+from functools import cache, partial
 from importlib import import_module
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, NoReturn
 
 import msgspec
 
@@ -24,6 +24,7 @@ Strings = Sequence[bytes | None]
 _NO_SUCH_SCHEMA = 40403
 _RETRY_SECONDS = 1.0
 _ABSENCE_SECONDS = 60.0
+_WARNING_SECONDS = 30.0
 _MOST_SCHEMAS = 100_000
 _NUMERIC_PROPERTIES = {"timeout", "max.retries", "retries.wait.ms", "retries.max.wait.ms", "cache.capacity"}
 _to_json = msgspec.json.Encoder(decimal_format="number").encode
@@ -71,6 +72,7 @@ class Registry:
         self._fetch: threading.Thread | None = None
         self._fatal: MmdewError | None = None
         self._trouble: str | None = None
+        self._next_warning = 0.0
 
     def unframe(
         self, values: Strings, keys: Strings, read_keys: bool, patience: float
@@ -127,9 +129,10 @@ class Registry:
         except MmdewError as error:
             self._fatal = error
         except Exception as error:
-            if self._trouble != (trouble := f"{type(error).__name__}: {error}"[:200]):
-                log.warning("The Schema Registry does not answer (%s). Records wait until it does.", trouble)
-            self._trouble = trouble
+            self._trouble = f"{type(error).__name__}: {error!s:.200}"
+            if time.monotonic() > self._next_warning:
+                self._next_warning = time.monotonic() + _WARNING_SECONDS
+                log.warning("The Schema Registry does not answer (%s). Records wait until it does.", self._trouble)
             time.sleep(_RETRY_SECONDS)
 
     def _fetch_each(self, ids: Iterable[bytes]) -> list[bytes]:
@@ -167,7 +170,8 @@ class Registry:
         try:
             return module.reader(schema.schema_str, references)  # type: ignore[no-any-return]
         except Exception as error:
-            raise MmdewError(f"The Schema Registry gave a schema ({number}) that cannot be used: {error}") from None
+            # Not fatal, or one producer's odd schema would stop the partition for good.
+            return partial(_refuse, f"The record's schema, {number}, cannot be used: {error!s:.200}.")
 
     def _collect_references(self, schema: Any, format: str | None, references: dict[str, str]) -> None:
         """By name, each after those that it refers to."""
@@ -183,6 +187,10 @@ def _import(module: str, extra: str) -> Any:
         return import_module(module)
     except ImportError as error:
         raise UsageError(f"These records need an optional part ({error}): install mmdew[{extra}].") from None
+
+
+def _refuse(message: str, payload: bytes) -> NoReturn:
+    raise BadRecord(Cause.SCHEMA, message)
 
 
 def _schema_ids(strings: Strings) -> set[bytes]:
