@@ -2,6 +2,7 @@
 
 import gc
 import signal
+import sys
 import threading
 
 from mmdew_worker.monitor import Health, Metrics, serve
@@ -26,6 +27,8 @@ def main(settings: Settings) -> int:
     # Each batch makes thousands of objects that hold no cycles, and each collection would walk them and Numba's.
     gc.freeze()
     gc.set_threshold(200_000)
+    # The detector's thread needs the GIL for a moment between kernels, and would wait 5 ms for it each time.
+    sys.setswitchinterval(0.0002)
     with serve(settings, metrics, health):
         worker.run(stop)
     return 0

@@ -1,6 +1,7 @@
 """All the state of one input partition or file."""
 
 import logging
+from bisect import bisect_left
 from collections import Counter
 from collections.abc import Callable
 from typing import Any
@@ -101,8 +102,7 @@ class Shard:
         """The rows before which keys may go: with a horizon for expiry, with None for the cap. Moves the clock on."""
         if not len(batch):
             return []
-        strides = batch.offsets // CAP_STRIDE
-        checks = np.flatnonzero(np.diff(strides, prepend=self.clock.last_offset // CAP_STRIDE)).tolist()
+        checks = _crossings(batch.offsets, self.clock.last_offset)
         stops: list[tuple[int, int | None]] = []
         if self._settings.expire_after:
             row, expiry_ms = 0, int(self._settings.expire_after * 1000)
@@ -128,3 +128,12 @@ class Shard:
                 "%s[%d]: at offset %d the state passed --max-state, so %d of %d keys were forgotten.",
                 *(self.source.topic, self.source.partition, offset, evicted, len(slots)),
             )
+
+
+def _crossings(offsets: NDArray[np.int64], last: int) -> list[int]:
+    """The rows whose offset is in a later stride than the one before."""
+    rows = []
+    while (row := bisect_left(offsets, (last // CAP_STRIDE + 1) * CAP_STRIDE)) < len(offsets):
+        rows.append(row)
+        last = int(offsets[row])
+    return rows

@@ -14,6 +14,7 @@ from mmdew_worker.decode import RegistryUnavailable
 from mmdew_worker.monitor import Metrics
 from mmdew_worker.settings import Settings
 from mmdew_worker.stream.partition import Partition
+from mmdew_worker.stream.pipeline import Pipeline
 from mmdew_worker.stream.reader import ChangelogRead, Fetched, Reader
 from mmdew_worker.stream.topics import Identity, Place, Topics, changelog_topic
 
@@ -28,7 +29,7 @@ class Assignment:
     def __init__(self, settings: Settings, topics: Topics, metrics: Metrics) -> None:
         self.partitions: dict[Place, Partition] = {}
         """Those that are loaded. They may still be replaying."""
-        self.reader = Reader(settings)
+        self.reader, self.pipeline = Reader(settings), Pipeline()
         self._settings, self._topics, self._metrics = settings, topics, metrics
         self._restores: dict[Place, Iterator[float]] = {}
         self._changelogs: dict[Place, ChangelogRead] = {}
@@ -80,6 +81,7 @@ class Assignment:
 
     def close(self) -> None:
         self._lookups.shutdown(cancel_futures=True)
+        self.pipeline.close()
         self.reader.close()
 
     def _feed(self, partition: Partition, fetched: Fetched) -> None:
@@ -103,7 +105,7 @@ class Assignment:
         while not read.done:
             yield 0.01
         del self._changelogs[read.place]
-        partition = Partition(self._settings, survey)
+        partition = Partition(self._settings, survey, self.pipeline)
         for _ in partition.restore(read.changelog):
             yield 0
         replayed = partition.processed - partition.position

@@ -25,6 +25,7 @@ class Gauges:
         began, cpu = time.monotonic(), time.thread_time()
         if began < self._next_update:
             return
+        self._assignment.pipeline.drain()
         for place, partition in self._assignment.partitions.items():
             standing = (partition.position, self._assignment.reader.end(place))
             if self._reported.get(partition) != standing:

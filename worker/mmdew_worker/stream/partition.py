@@ -6,6 +6,7 @@ from bisect import bisect_left
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import partial
 
 import msgspec
 from confluent_kafka import Message
@@ -21,6 +22,7 @@ from mmdew_worker.detect import Found, Shard, key_text
 from mmdew_worker.detect.retention import Sweep
 from mmdew_worker.settings import Settings
 from mmdew_worker.stream import dead_letters
+from mmdew_worker.stream.pipeline import Pipeline
 
 log = logging.getLogger(__name__)
 
@@ -39,14 +41,14 @@ class Writes:
 
 
 class Partition:
-    def __init__(self, settings: Settings, survey: Survey) -> None:
+    def __init__(self, settings: Settings, survey: Survey, pipeline: Pipeline) -> None:
         self.survey = survey
         self.shard: Shard | None = None
         """None until a good record has settled the features."""
         self.position = self.processed = 0
         """The next offset to read, and the next whose results are new. They differ during a replay."""
         self.committed = -1
-        self._settings = settings
+        self._settings, self._pipeline = settings, pipeline
         self._decoder = Decoder(settings, str(survey))
         self._saver: Saver | None = None
         self._replay: Replay | None = None
@@ -98,7 +100,7 @@ class Partition:
         if self._replay:
             old = messages[: bisect_left(messages, self.processed, key=_offset)]
             batch, _ = self._decoder.decode(old)
-            self._replay.apply(batch)
+            self._pipeline.submit(partial(self._replay.apply, batch))
             self.reach(self.processed if len(old) < len(messages) else _offset(old[-1]) + 1)
             observations = len(batch)
         new = messages[bisect_left(messages, self.position, key=_offset) :]
@@ -108,6 +110,7 @@ class Partition:
         """Note that no record is left below an offset. Markers and aborted records take up offsets too."""
         self.position = max(self.position, offset)
         if self._replay and self.position >= self.processed:
+            self._pipeline.drain()
             self._publish(self._replay.finish())
             self._replay = None
         self.processed = max(self.processed, self.position)
@@ -116,6 +119,7 @@ class Partition:
         """What the next transaction must hold, if anything. Unless it commits, `put_back` or drop the partition."""
         if self._replay:
             return None
+        self._pipeline.drain()
         writes = self._writes
         if self._saver:
             # A compacted input is no write-ahead log: a replay might not find its records.
@@ -131,6 +135,7 @@ class Partition:
 
     def put_back(self, writes: Writes) -> None:
         """Have what an aborted transaction held go first in the next one."""
+        self._pipeline.drain()
         newer, self._writes = self._writes, writes
         writes.detections += newer.detections
         writes.dead_letters += newer.dead_letters
@@ -145,8 +150,8 @@ class Partition:
         self._bad_ratio.count(len(messages), letters, ever_good=self.shard is not None)
         self._writes.dead_letters += [dead_letters.encode(letter, survey.topic, survey.partition) for letter in letters]
         self._writes.causes.update(letter.cause.value for letter in letters)
-        if self.shard:
-            self._publish(self.shard.detect(batch))
+        if shard := self.shard:
+            self._pipeline.submit(lambda: self._publish(shard.detect(batch)))
         self.reach(_offset(messages[-1]) + 1)
         return len(batch)
 

@@ -19,8 +19,15 @@ from mmdew_worker.stream.topics import Place, changelog_topic, reading_propertie
 
 log = logging.getLogger(__name__)
 
-BATCH = 20_000
-_TUNING = {"fetch.queue.backoff.ms": 5, "fetch.wait.max.ms": 100, "fetch.error.backoff.ms": 100}
+# A batch is walked several times, so it should fit the CPU's cache. But each partition in it has a fixed cost.
+BATCH = 5000
+BATCH_A_PARTITION = 500
+_TUNING = {
+    "fetch.queue.backoff.ms": 5,
+    "fetch.wait.max.ms": 100,
+    "fetch.error.backoff.ms": 100,
+    "max.partition.fetch.bytes": 4 * 2**20,
+}
 _FIXED = {"auto.offset.reset": "error", "enable.auto.offset.store": False, "enable.partition.eof": True}
 _HOPELESS = (
     KafkaError._FATAL,
@@ -62,20 +69,23 @@ class Reader:
     def read(self, timeout: float) -> list[Fetched]:
         """At most one entry for each partition."""
         by_place: dict[Place, list[Message]] = {}
-        for place, run in _runs(self._consumer.consume(BATCH, timeout)):
-            by_place.setdefault(place, []).extend(run)
+        messages = self._consumer.consume(max(BATCH, BATCH_A_PARTITION * min(len(self._places), 100)), timeout)
+        for place, run in self._runs(messages):
+            if by_place.setdefault(place, run) is not run:
+                by_place[place] += run
         fetched = [_sift(place, messages) for place, messages in by_place.items()]
         return [each for each in fetched if each.place in self._places]
 
     def close(self) -> None:
         self._consumer.close()
 
-
-def _runs(messages: list[Message]) -> Iterator[tuple[Place, Iterator[Message]]]:
-    """A fetch brings a partition's records together, so this runs no Python code for a record."""
-    for partition, same_number in groupby(messages, Message.partition):
-        for topic, run in groupby(same_number, Message.topic):
-            yield (str(topic), partition or 0), run
+    def _runs(self, messages: list[Message]) -> Iterator[tuple[Place, list[Message]]]:
+        """A fetch brings a partition's records together, so this runs no Python code for a record."""
+        topics = {topic for topic, _ in self._places}
+        by_topic = [(topics.pop(), messages)] if len(topics) == 1 else groupby(messages, Message.topic)
+        for topic, same_topic in by_topic:
+            for partition, run in groupby(same_topic, Message.partition):
+                yield (str(topic), partition or 0), list(run)
 
 
 def _sift(place: Place, messages: list[Message]) -> Fetched:

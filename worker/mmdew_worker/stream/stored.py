@@ -18,6 +18,7 @@ from mmdew_worker.errors import MmdewError, UsageError
 from mmdew_worker.settings import Settings
 from mmdew_worker.stream.group import Group
 from mmdew_worker.stream.partition import Partition, Writes
+from mmdew_worker.stream.pipeline import Pipeline
 from mmdew_worker.stream.reader import ChangelogRead, Fetched, Reader
 from mmdew_worker.stream.topics import Place, Topics, changelog_topic, patiently
 from mmdew_worker.stream.writer import Outcome, Writer
@@ -35,9 +36,10 @@ class Stored:
         self.places = [place for place in everywhere if settings.partition in (None, place[1])]
         if not self.places:
             raise UsageError(f"--partition must be from 0 to {max(self._counts.values()) - 1}.")
-        self._reader = Reader(settings)
+        self._reader, self._pipeline = Reader(settings), Pipeline()
 
     def close(self) -> None:
+        self._pipeline.close()
         self._reader.close()
         self._topics.close()
 
@@ -104,7 +106,7 @@ class Stored:
         with refusals.reading(settings, survey):
             if (manifest := changelog.manifest()) and manifest.layout:
                 settings = replace(settings, **refusals.recorded_settings(refusals.settings_of(manifest)))
-        partition = Partition(settings, survey)
+        partition = Partition(settings, survey, self._pipeline)
         for _ in partition.restore(changelog):
             pass
         processed = partition.processed
