@@ -1,0 +1,138 @@
+"""Real worker processes, with traps that kill or freeze them at a chosen step.
+
+They are forked from a server that has already loaded the compiled code, which saves seconds on each start.
+"""
+
+import faulthandler
+import multiprocessing
+import os
+import signal
+import sys
+import threading
+from pathlib import Path
+from typing import NamedTuple
+
+from confluent_kafka import Producer
+
+from mmdew_worker import cli
+from mmdew_worker.checkpoint.loader import Changelog
+from mmdew_worker.stream import writer
+from tests.support.kafka import wait_until
+
+COMMIT_STEPS = ("before begin", "detections written", "all written", "offsets sent", "committed")
+
+_context = multiprocessing.get_context("forkserver")
+_context.set_forkserver_preload(["tests.support.warm"])
+
+
+class Trap(NamedTuple):
+    """Springs once: at a step of the first commit that holds a detection, or at "restoring"."""
+
+    step: str
+    signal: int
+
+    def set(self):
+        armed, sprung = threading.Event(), threading.Event()
+
+        def reach(step, producer=None):
+            if step == self.step and armed.is_set() and not sprung.is_set():
+                sprung.set()
+                if producer is not None:
+                    producer.flush(10)
+                print(f"trapped at {step}", file=sys.stderr, flush=True)
+                signal.pthread_kill(threading.get_ident(), self.signal)
+
+        class TrappedProducer(Producer):
+            def produce(self, topic, *arguments):
+                if topic.endswith("-changelog"):
+                    reach("detections written", self)
+                super().produce(topic, *arguments)
+
+            def send_offsets_to_transaction(self, *arguments):
+                reach("all written", self)
+                super().send_offsets_to_transaction(*arguments)
+
+            def commit_transaction(self, *arguments):
+                reach("offsets sent", self)
+                super().commit_transaction(*arguments)
+                reach("committed")
+
+        def commit(writer, partitions, token, original=writer.Writer.commit):
+            armed.clear()
+            if any(writes.detections for writes in partitions.values()):
+                armed.set()
+            reach("before begin")
+            return original(writer, partitions, token)
+
+        def load(*arguments, original=Changelog.load):
+            for damaged in original(*arguments):
+                if self.step == "restoring":
+                    print("trapped at restoring", file=sys.stderr, flush=True)
+                    while True:  # As with a state so large that the restore outlasts the test.
+                        threading.Event().wait(0.01)
+                        yield {}
+                yield damaged
+
+        writer.Producer, writer.Writer.commit, Changelog.load = TrappedProducer, commit, load
+
+
+def _main(arguments, log, trap):
+    with open(log, "ab") as file:
+        os.dup2(file.fileno(), 1)
+        os.dup2(file.fileno(), 2)
+    faulthandler.enable()
+    if trap:
+        trap.set()
+    sys.exit(cli.main(arguments))
+
+
+class Command:
+    """An `mmdew` command in a process of its own."""
+
+    def __init__(self, arguments, log: Path, trap=None):
+        self._log = log
+        log.touch()
+        self._process = _context.Process(target=_main, args=([*map(str, arguments)], log, trap), daemon=True)
+        self._process.start()
+
+    @property
+    def log(self):
+        return self._log.read_text()
+
+    @property
+    def running(self):
+        return self._process.is_alive()
+
+    def assert_running(self):
+        assert self.running, f"it has ended with status {self._process.exitcode}:\n{self.log}"
+
+    def await_log(self, text, times=1):
+        wait_until(lambda: not self.running or self.log.count(text) >= times, 120, f"{text!r} in the log")
+        assert self.log.count(text) >= times, self.log
+
+    def send(self, number):
+        if self.running:
+            os.kill(self._process.pid, number)
+
+    def kill(self):
+        self.send(signal.SIGKILL)
+        self.wait()
+
+    def wait(self):
+        self._process.join(180)
+        assert not self.running, f"the command does not end:\n{self.log}"
+        return self._process.exitcode
+
+    def succeed(self):
+        assert self.wait() == 0, self.log
+        return self.log
+
+    def fail(self, status=1):
+        """The one line with which the command ends."""
+        assert self.wait() == status, self.log
+        assert "Traceback" not in self.log, self.log
+        return self.log.splitlines()[-1]
+
+    def stop(self):
+        self.send(signal.SIGTERM)
+        self.succeed()

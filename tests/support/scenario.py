@@ -1,0 +1,207 @@
+"""A group of real workers on a real broker, and the comparison of what they wrote with an uninterrupted backtest."""
+
+import json
+import shlex
+import signal
+import threading
+from collections import Counter
+from contextlib import ExitStack, contextmanager, suppress
+from itertools import groupby, islice
+from typing import NamedTuple
+
+import pytest
+from confluent_kafka import Consumer, KafkaException, Message, TopicPartition
+from confluent_kafka.admin import OffsetSpec
+
+from mmdew_worker import cli
+from mmdew_worker.checkpoint.format import KEY_PREFIX, open_key_state
+from mmdew_worker.stream.topics import changelog_topic
+from tests.support.kafka import unique, wait_until
+from tests.support.processes import Command
+from tests.support.traffic import Results, traffic, uninterrupted
+
+PROTOCOLS = ("classic", "consumer")
+
+
+class Verdict(NamedTuple):
+    expected: int
+    lost: int
+    doubled: int
+    unexpected: int
+    wrong_dead_letters: int
+    wrong_states: int
+
+    @property
+    def matches(self):
+        return self.expected > 0 and not any(self[1:])
+
+
+class Scenario:
+    def __init__(self, kafka, folder, *flags, partitions=4, protocol="classic", keys=8, config=None):
+        self.kafka, self.partitions, self._folder = kafka, partitions, folder
+        self.input, self.group = kafka.topic("in", partitions, config), unique("group")
+        self.output, self.changelog = unique("out"), changelog_topic(self.group, self.input)
+        self.place = ["--brokers", kafka.bootstrap, "--group", self.group, "--input", self.input]
+        properties = [f"group.protocol={protocol}", "transaction.timeout.ms=4000"]
+        properties += ["session.timeout.ms=2000", "heartbeat.interval.ms=200"] if protocol == "classic" else []
+        self.flags = ["--time", "time", *flags, *(f"--kafka={each}" for each in properties)]
+        self.records, self.commands = traffic(keys), []
+
+    def __enter__(self):
+        watching = {"group.id": self.group, "isolation.level": "read_uncommitted", "enable.auto.commit": False}
+        self._watcher = Consumer(self.kafka.client_properties() | watching)
+        return self
+
+    def __exit__(self, *_):
+        for command in self.commands:
+            command.kill()
+        self._watcher.close()
+
+    def command(self, *arguments, trap=None):
+        self.commands.append(Command(arguments, self._folder / f"{self.group}-{len(self.commands)}.log", trap))
+        return self.commands[-1]
+
+    def start(self, *flags, trap=None):
+        return self.command("run", *self.place, "--output", self.output, *self.flags, *flags, trap=trap)
+
+    def catch_up(self, *flags):
+        return self.start("--until-caught-up", *flags).succeed()
+
+    def refusal(self, *flags):
+        return self.start("--until-caught-up", *flags).fail()
+
+    def state(self, *words):
+        return self.command("state", *self.place, *words)
+
+    def obey(self, refusal):
+        """Run the command that a refusal gives, as it stands."""
+        self.command(*shlex.split(refusal.partition("run: mmdew ")[2])).succeed()
+
+    def feed(self, count):
+        self.kafka.produce(self.input, islice(self.records, count))
+
+    @contextmanager
+    def load(self, per_second=1500):
+        """Records keep coming during the block, also while the broker is down."""
+        producer, done = self.kafka.producer(reconnect_backoff_max_ms=500), threading.Event()
+
+        def produce():
+            while not done.wait(0.02):
+                for key, value in islice(self.records, per_second // 50):
+                    with suppress(BufferError):
+                        producer.produce(self.input, value, key)
+                producer.poll(0)
+
+        thread = threading.Thread(target=produce)
+        thread.start()
+        try:
+            yield
+        finally:
+            done.set()
+            thread.join()
+        assert producer.flush(120) == 0
+
+    def ends(self):
+        asked = {TopicPartition(self.input, number): OffsetSpec.latest() for number in range(self.partitions)}
+        answers = self.kafka.admin.list_offsets(asked, request_timeout=30)
+        return [answers[each].result().offset for each in asked]
+
+    def offsets(self):
+        partitions = [TopicPartition(self.input, number) for number in range(self.partitions)]
+        return [each.offset for each in self._watcher.committed(partitions, 30)]
+
+    def await_commits(self):
+        """Until the group has committed all that the input holds now."""
+        ends = wait_until(lambda: _or_none(self.ends))
+
+        def reached():
+            return all(offset >= end for offset, end in zip(self.offsets(), ends, strict=True) if end)
+
+        wait_until(lambda: _or_none(reached), 120, "the group to catch up")
+
+    def shares(self):
+        """How many partitions each member of the group has."""
+        group = self.kafka.admin.describe_consumer_groups([self.group])[self.group].result()
+        return sorted(len(member.assignment.topic_partitions) for member in group.members)
+
+    def await_members(self, count):
+        def settled():
+            shares = self.shares()
+            return len(shares) == count and all(shares) and sum(shares) == (self.partitions if count else 0)
+
+        wait_until(lambda: _or_none(settled), 120, f"{count} members to share the partitions")
+
+    def detections(self):
+        return [json.loads(each.value()) for each in self.kafka.read(self.output)]
+
+    def dead_letters(self):
+        return [json.loads(each.value()) for each in self.kafka.read(f"{self.output}-dead-letters")]
+
+    def saved_state(self):
+        latest = {(each.partition(), each.key()): each.value() for each in self.kafka.read(self.changelog)}
+        keys = {place: value for place, value in latest.items() if value and place[1].startswith(KEY_PREFIX)}
+        states = {(number, key[1:]): open_key_state(key, value) for (number, key), value in keys.items()}
+        return {place: (state.offset, state.time, state.detector) for place, state in states.items()}
+
+    def expected(self, messages):
+        """What a backtest of the messages gives. Offsets and keys are paired with their partitions."""
+        _, settings = cli.parse(["run", *self.place, "--output", self.output, *self.flags])
+        detections, dead_offsets, state = expected = Results([], [], {})
+        for number, records in groupby(messages, Message.partition):
+            results = uninterrupted(settings, list(records), self.input, number)
+            detections += results.detections
+            dead_offsets += [(number, offset) for offset in results.dead_offsets]
+            state |= {(number, key): each for key, each in results.state.items()}
+        return expected
+
+    def verdict(self, messages=None):
+        """Compare the output with a backtest of the input, or of `messages`. No worker may be running."""
+        records, dead_offsets, state = self.expected(messages or self.kafka.read(self.input))
+        detections, dead = Counter(map(_canonical, records)), Counter(dead_offsets)
+        found, saved = Counter(map(_canonical, self.detections())), self.saved_state()
+        dead.subtract((letter["partition"], letter["offset"]) for letter in self.dead_letters())
+        return Verdict(
+            expected=detections.total(),
+            lost=(detections - found).total(),
+            doubled=found.total() - len(found),
+            unexpected=len(found.keys() - detections.keys()),
+            wrong_dead_letters=sum(map(abs, dead.values())),
+            wrong_states=sum(state.get(key) != saved.get(key) for key in state.keys() | saved.keys()),
+        )
+
+    def assert_matches(self, messages=None):
+        verdict = self.verdict(messages)
+        assert verdict.matches, verdict
+
+    def finish(self, *workers):
+        self.wind_down(*workers)
+        self.assert_matches()
+
+    def wind_down(self, *workers):
+        """Let the workers, which must have survived, catch up and stop."""
+        self.await_commits()
+        for worker in workers:
+            worker.assert_running()
+            worker.send(signal.SIGTERM)
+        for worker in workers:
+            worker.succeed()
+        # One that was still restoring when it stopped has left keys unsaved.
+        self.catch_up()
+
+
+def _canonical(record):
+    return json.dumps(record, sort_keys=True)
+
+
+def _or_none(call):
+    with suppress(KafkaException):
+        return call()
+
+
+@pytest.fixture
+def scenario(kafka, tmp_path):
+    """`scenario(*flags, **options)` makes a Scenario, whose processes end with the test."""
+    with ExitStack() as stack:
+        yield lambda *flags, **options: stack.enter_context(Scenario(kafka, tmp_path, *flags, **options))
+    for log in sorted(tmp_path.glob("*.log")):
+        print(log.name, log.read_text(), sep="\n")  # pytest shows it if the test has failed.

@@ -1,0 +1,53 @@
+"""Generated input with many plain changes, and what one uninterrupted pass over it gives."""
+
+import json
+import random
+from itertools import count
+from typing import NamedTuple
+
+from confluent_kafka import Message
+
+from mmdew_worker.decode import Decoder
+from mmdew_worker.detect import Shard
+
+EPOCH_MS = 1_700_000_000_000
+REGIME = 320
+
+
+def traffic(keys=8, seed=0):
+    """Endless (key, value) pairs. Each key's level jumps every REGIME of its observations, or a little later."""
+    rng, seen = random.Random(seed), [0] * keys
+    for number in count():
+        key = rng.randrange(keys)
+        level = 8 * (seen[key] // (REGIME + 7 * (key % 16)) % 2)
+        seen[key] += 1
+        fields = {"time": EPOCH_MS + 1000 * number, "a": round(rng.gauss(level, 1), 3), "b": round(rng.gauss(0, 1), 3)}
+        yield f"key-{key}".encode(), json.dumps(fields).encode()
+
+
+def message(offset, key, value, time=EPOCH_MS):
+    return Message(topic="in", partition=0, offset=offset, key=key, value=value, timestamp=(1, time))
+
+
+class Results(NamedTuple):
+    detections: list
+    dead_offsets: list
+    state: dict
+
+
+def state_of(shard):
+    """Each key's last offset, last time and detector."""
+    if shard is None:
+        return {}
+    slots = shard.keys.slots()
+    marks = shard.marks[slots]
+    states = zip(marks["offset"].tolist(), marks["time"].tolist(), shard.bank.dump(slots), strict=True)
+    return dict(zip(shard.keys.keys(slots), states, strict=True))
+
+
+def uninterrupted(settings, messages, topic="in", partition=0):
+    """The oracle: one partition in one batch, with no checkpoint."""
+    decoder = Decoder(settings, topic)
+    batch, letters = decoder.decode(messages)
+    shard = decoder.layout and Shard(settings, decoder.layout, topic, partition)
+    return Results(shard.process(batch) if shard else [], sorted(each.offset for each in letters), state_of(shard))
