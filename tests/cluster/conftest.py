@@ -58,7 +58,7 @@ def secured(private_broker, tmp_path_factory):
     trustme.CA().cert_pem.write_to_path(folder / "other-ca.pem")
     write_identity(folder, "broker", authority.issue_cert("127.0.0.1"))
     write_identity(folder, "client", authority.issue_cert("client.test", common_name="owner"))
-    users = " ".join(f'user_{user}="{PASSWORD}"' for user in ("owner", "worker", "reader"))
+    users = " ".join(f'user_{user}="{PASSWORD}"' for user in ("owner", "reader"))
     properties = {
         "authorizer.class.name": "org.apache.kafka.metadata.authorizer.StandardAuthorizer",
         "super.users": "User:ANONYMOUS;User:owner",
@@ -76,8 +76,9 @@ def secured(private_broker, tmp_path_factory):
     listeners = {"TLS": "SSL", "MUTUAL": "SSL", "SASL": "SASL_SSL"}
     with private_broker(properties, listeners) as broker, HTTPServer(("127.0.0.1", 0), TokenIssuer) as issuer:
         scram = ScramCredentialInfo(ScramMechanism.SCRAM_SHA_512, 4096)
-        login = UserScramCredentialUpsertion("owner", scram, PASSWORD.encode())
-        broker.admin.alter_user_scram_credentials([login])["owner"].result(60)
+        logins = [UserScramCredentialUpsertion(user, scram, PASSWORD.encode()) for user in ("owner", "worker")]
+        for answer in broker.admin.alter_user_scram_credentials(logins).values():
+            answer.result(60)
         threading.Thread(target=issuer.serve_forever, daemon=True).start()
         token_url = f"http://127.0.0.1:{issuer.server_port}/token"
         yield SimpleNamespace(broker=broker, folder=folder, password=PASSWORD, token_url=token_url)

@@ -60,7 +60,7 @@ class Site:
         login = {
             "security.protocol": "SASL_SSL",
             "ssl.ca.location": self.secured.folder / "ca.pem",
-            "sasl.mechanism": "PLAIN",
+            "sasl.mechanism": "SCRAM-SHA-512",
             "sasl.username": "worker",
             "sasl.password": self.secured.password,
         }

@@ -1,5 +1,7 @@
 """Client properties: where they come from, what Java's become, and which are refused."""
 
+from pathlib import Path
+
 import pytest
 
 from mmdew_worker.cluster import client_properties, connect
@@ -81,11 +83,16 @@ def test_brokers_may_come_from_the_file_but_must_come(file):
         client_properties(Settings(), "admin")
 
 
-@pytest.mark.parametrize("prefix", ["", "consumer."])
+@pytest.mark.parametrize("prefix", ["", "consumer.", "topic."])
 @pytest.mark.parametrize("name", RESERVED)
 def test_property_that_would_break_exactly_once_is_refused_by_name(name, prefix):
     with pytest.raises(UsageError, match=f"{name} cannot be set"):
         properties(kafka={prefix + name: "0"})
+
+
+def test_manual_names_every_refused_property():
+    manual = (Path(__file__).parents[2] / "docs" / "security.md").read_text()
+    assert [name for name in RESERVED if f"`{name}`" not in manual] == []
 
 
 def test_file_shared_with_java_clients_is_accepted(file):

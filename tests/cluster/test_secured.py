@@ -1,6 +1,8 @@
 """Each way of securing a cluster, against a real broker."""
 
 import logging
+import subprocess
+import sys
 
 import pytest
 from confluent_kafka import Consumer, Producer, TopicPartition
@@ -97,6 +99,17 @@ def test_mistake_gets_one_line_with_its_cause_and_no_secret(secured, tmp_path, c
     assert "\n" not in str(caught.value)
     assert "s3cret" not in str(caught.value)
     assert caplog.text + capfd.readouterr().err == ""
+
+
+@pytest.mark.parametrize("mistake", ["scram password", "authority"])
+def test_worker_stops_with_that_line_alone(secured, tmp_path, mistake):
+    listener, template, cause = MISTAKES[mistake]
+    settings = settings_for(secured, tmp_path, listener, template)
+    command = [sys.executable, "-m", "mmdew_worker", "run", "--group=g", "--input=a", "--output=b"]
+    command += ["--brokers", settings.brokers, "--client-properties", settings.client_properties]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=120)
+    [line] = done.stderr.splitlines()
+    assert (done.returncode, cause in line, "s3cret" in line) == (1, True, False)
 
 
 def test_closed_port_is_named():

@@ -1,11 +1,11 @@
 """The librdkafka properties of each client, from the user's file and flags."""
 
-import logging
 import os
 import re
 from pathlib import Path
 from typing import Any, Literal, get_args
 
+from mmdew_worker.cluster.client_log import client_log
 from mmdew_worker.cluster.java import translate
 from mmdew_worker.cluster.properties_file import NAME, read_properties
 from mmdew_worker.errors import UsageError
@@ -29,20 +29,11 @@ RESERVED = {
     "request.required.acks": (("all", "-1"), "a broker's failure would lose committed detections"),
     "partitioner": (("murmur2_random",), "a key's detections must stay in the partition where Java clients put it"),
     "enable.partition.eof": ((), "a restore relies on it to find the changelog's end"),
+    "default.topic.config": ((), "give its properties one by one"),
     "allow.auto.create.topics": (("false",), "a changelog made with the broker's defaults would lose state"),
 }
 _SECRET = re.compile(r"password|passphrase|secret|key\.pem|oauthbearer\.config")
 _REFERENCE = re.compile(r"\$\{env:(\w+)\}")
-
-
-class _ClientLog(logging.Filter):
-    def filter(self, record: logging.LogRecord) -> bool:
-        # One set of properties serves every client, so each would warn of those that are meant for the others.
-        return "will be ignored by this" not in record.getMessage()
-
-
-client_log = logging.getLogger("mmdew_worker.librdkafka")
-client_log.addFilter(_ClientLog())
 
 
 def client_properties(settings: Settings, role: Role) -> dict[str, Any]:
@@ -67,12 +58,15 @@ def _for_role(given: dict[str, str], role: Role) -> dict[str, str]:
     shared = {name: value for name, value in given.items() if name.partition(".")[0] not in ROLES}
     own = {name.removeprefix(f"{role}."): value for name, value in given.items() if name.startswith(f"{role}.")}
     properties = translate({name: _expand(name, value) for name, value in (shared | own).items()})
-    for name, value in properties.items():
+    for name, value in list(properties.items()):
         if _SECRET.search(name):
             hide(value)
-        if name in RESERVED and value.strip().lower() not in RESERVED[name][0]:
-            raise UsageError(f"The Kafka property {name} cannot be set: {RESERVED[name][1]}. Remove it.")
-    return {name: value for name, value in properties.items() if name not in RESERVED}
+        # librdkafka also takes a topic's properties with this prefix.
+        if reserved := RESERVED.get(name.removeprefix("topic.")):
+            agreeing, reason = reserved
+            if properties.pop(name).strip().lower() not in agreeing:
+                raise UsageError(f"The Kafka property {name} cannot be set: {reason}. Remove it.")
+    return properties
 
 
 def _expand(name: str, value: str) -> str:

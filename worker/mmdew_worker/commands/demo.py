@@ -1,10 +1,13 @@
 """mmdew demo"""
 
 import logging
+import os
+import shutil
 import sys
 import uuid
 from contextlib import ExitStack
 from dataclasses import replace
+from pathlib import Path
 
 from confluent_kafka import Producer
 from confluent_kafka.admin import AdminClient
@@ -35,7 +38,9 @@ def main(settings: Settings) -> int:
         title = [("mmdew demo", BOLD), (" · generated streams, watched by the real worker with no training", 0)]
         screen.finish([title, [(where, DIM)], []])
         Show(settings, admin, prefix, screen).run()
-    screen.finish([[("Next, on your own data: mmdew backtest FILE --key FIELD --report report.html", DIM)]])
+    # After `make demo`, the command is not on the PATH.
+    command = "mmdew" if shutil.which("mmdew") else os.path.relpath(Path(sys.executable).with_name("mmdew"))
+    screen.finish([[(f"Try your data: {command} backtest FILE --key FIELD --report report.html", DIM)]])
     return 0
 
 

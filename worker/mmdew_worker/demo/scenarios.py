@@ -76,7 +76,7 @@ PAYMENTS = Scenario(
     categorical=("country",),
     normal=_payment,
     changes=(
-        Change("card-07", 300, "amount", "stolen, spends five times more", lambda x, _, __: 5 * x["amount"]),
+        Change("card-07", 300, "amount", "stolen, five times the sums", lambda x, _, __: 5 * x["amount"]),
         Change("card-23", 420, "amount", "tested with tiny payments", lambda _, random, __: random.uniform(0.5, 2)),
         Change("card-41", 540, "country", "same habits, another country", lambda _, __, ___: "NZ"),
     ),

@@ -1,0 +1,62 @@
+# Give each group of workers a job of its own, with "mmdew" in its name. docs/operations.md says what to do at each alert.
+groups:
+  - name: mmdew
+    rules:
+      - alert: MmdewNoWorker
+        expr: max by (job) (up{job=~".*mmdew.*"}) == 0 or absent(up{job=~".*mmdew.*"})
+        for: 3m
+        labels: {severity: critical}
+        annotations:
+          summary: No worker answers, so nothing is being detected.
+
+      - alert: MmdewStalled
+        expr: >-
+          sum by (job, topic) (mmdew_lag_records) > 100
+          and sum by (job, topic) (rate(mmdew_records_total[5m])) == 0
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: Records wait in {{ $labels.topic }}, and none is being read.
+
+      - alert: MmdewFallingBehind
+        expr: sum by (job, topic) (mmdew_lag_records) > 60 * sum by (job, topic) (rate(mmdew_records_total[5m])) + 100
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: More than a minute of work waits in {{ $labels.topic }}.
+
+      - alert: MmdewDeadLetters
+        expr: >-
+          sum by (job, topic) (rate(mmdew_dead_letters_total[10m]))
+          > 0.01 * sum by (job, topic) (rate(mmdew_records_total[10m]))
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: Over 1% of the records in {{ $labels.topic }} cannot be used.
+
+      - alert: MmdewEvictingKeys
+        expr: sum by (job, topic) (increase(mmdew_dropped_keys_total{reason="evicted"}[15m])) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: Keys of {{ $labels.topic }} lose their history at the cap on state.
+
+      - alert: MmdewSlowRestore
+        expr: mmdew_partitions_restoring > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} has been restoring state for 15 minutes."
+
+      - alert: MmdewSlowCommits
+        expr: histogram_quantile(0.99, sum by (job, le) (rate(mmdew_commit_seconds_bucket[5m]))) > 2.5
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: Commits take seconds, which delays every detection.
+
+      - alert: MmdewAborting
+        expr: sum by (job) (rate(mmdew_aborts_total[5m])) > 0
+        for: 20m
+        labels: {severity: warning}
+        annotations:
+          summary: Transactions keep being aborted, and each abort replays input.

@@ -1,0 +1,36 @@
+"""Runs everything that a worker compiles, for each method, so that the image holds the machine code."""
+
+import json
+import random
+
+import msgpack
+import numpy as np
+
+from mmdew_worker.decode import Decoder
+from mmdew_worker.detect import Shard
+from mmdew_worker.settings import Settings
+
+RECORDS = 4000
+
+
+def work(settings: Settings, values: list[bytes]) -> None:
+    # One key that changes, and enough others to make the tables grow.
+    keys = [b"%d" % (number % 2 * number) for number in range(RECORDS)]
+    decoder = Decoder(settings, "warm-up")
+    observations, _ = decoder.decode_values(values, keys, np.arange(RECORDS), np.arange(RECORDS) * 1000)
+    shard = Shard(settings, decoder.layout, "warm-up", 0)
+    assert shard.process(observations)
+    slots = shard.keys.slots()
+    shard.bank.load(slots, shard.bank.dump(slots))
+    shard.bank.warming_up(slots)
+    shard.bank.describe(slots[0])
+    shard.sizes(slots)
+
+
+if __name__ == "__main__":
+    random.seed(0)
+    levels = [random.gauss(100 * (number > RECORDS / 2), 1) for number in range(RECORDS)]
+    for method in ("adaptive", "paper", "exact"):
+        for encode in (lambda value: json.dumps(value).encode(), msgpack.packb):
+            work(Settings(method=method), [encode([level]) for level in levels])
+            work(Settings(method=method, gap=True, expire_after="10m"), [encode({"x": level}) for level in levels])
