@@ -200,3 +200,11 @@ def test_a_terminal_gets_a_bar_that_is_wiped_at_the_end(monkeypatch):
         while b"end" not in rest:
             rest += screen.read(999)
     assert b"\r\x1b[K\rend" in rest
+
+
+def test_a_stray_time_does_not_change_the_rates(tmp_path):
+    stray = ROWS[1] | {"time": ROWS[1]["time"].replace(year=1970), "card": "card-z"}
+    run = mmdew("backtest", saved(tmp_path / "stray.csv", as_csv([stray, *ROWS])), *OPTIONS, "--exclude", "fraud")
+    days = (ROWS[-1]["time"] - ROWS[0]["time"]) / timedelta(days=1)
+    assert float(shown(run.out, "detections a day")[0]) == pytest.approx(len(by_the_library(ROWS)) / days, rel=0.01)
+    assert "far from all others" in run.err

@@ -12,7 +12,7 @@ from mmdew_worker.decode import Layout, Observations, Packed
 from mmdew_worker.files import order, text
 from mmdew_worker.files.dates import NOT_A_TIME, Dates
 from mmdew_worker.files.inputs import Input
-from mmdew_worker.files.numbers import NumberColumn
+from mmdew_worker.files.numbers import NumberColumn, decimal_mark
 from mmdew_worker.files.remarks import Remarks
 
 quick = settings(derandomize=True, deadline=None, max_examples=60)
@@ -26,6 +26,18 @@ def test_any_number_is_read_back_exactly(values, mark):
     read, unreadable = NumberColumn(mark).read(pa.array(cells))
     assert read.tolist() == values
     assert not len(unreadable)
+
+
+@pytest.mark.parametrize(
+    ("mark", "cells"),
+    [
+        (".", ["12.5", "0.123", "-0.123", ".123", "1234.567", "1.2345", "1.5e3", "1,234.5", "1,234,567"]),
+        (",", ["12,5", "0,123", "1234,567", "1.234,5", "1.234.567", "1 234,5"]),
+        (None, ["12", "1.234", "-12.345", "1,234", "n/a"]),
+    ],
+)
+def test_a_cell_settles_the_decimal_mark_only_if_it_has_one_reading(mark, cells):
+    assert {cell: decimal_mark(pa.array([cell])) for cell in cells} == dict.fromkeys(cells, mark)
 
 
 @pytest.mark.parametrize("cell", ["1.2.3", "12,34.5", "(5", "5 5", "0x1f", "card-12", "2024-03-01", "1e", "--5"])

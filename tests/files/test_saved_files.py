@@ -133,6 +133,8 @@ SAME = {
     "zones": times(lambda time: time.astimezone(timezone(timedelta(minutes=30 * time.hour))).isoformat()),
     **{f"epoch x{10**k}": times(lambda time, k=k: int(time.timestamp()) * 10**k) for k in (0, 3, 6, 9)},
     "spreadsheet serials": times(lambda time: round(time.timestamp() / 86_400 + 25_569, 6)),
+    "the time of day in a column of its own": "Day," + times("%d.%m.%Y@%H:%M").replace("@", ","),
+    "the header as a comment": "# " + CSV,
     "newest first": as_csv(ROWS[::-1]),
     "card by card": as_csv(sorted(ROWS, key=lambda row: row["card"])),
     "json lines, newest first": as_jsonl(ROWS[::-1]),
@@ -189,6 +191,7 @@ REFUSED = {
     "there are column names, but no rows": HEADER,
     "damaged or cut short": gzip.compress(CSV.encode())[:-3000],
     "Parquet file is damaged": parquet(pa.Table.from_pylist(ROWS))[:-99],
+    "not CSV, TSV, JSON Lines or Parquet": bytes(range(256)) * 9,
     "several files": zipped("a.csv", "b.csv"),
     "Save the sheet as CSV": zipped("[Content_Types].xml", "xl/workbook.xml"),
     "not one record a line": "[" + JSONL.strip().replace("\n", ",\n") + "]",
@@ -251,3 +254,9 @@ def test_one_column_with_decimal_commas_is_not_two_columns(backtest):
     amounts = [str(row["amount"]) for row in ROWS[::3]]
     points = "\n".join(["amount", *amounts])
     assert backtest(points.replace(".", ","), options=()).detections == backtest(points, options=()).detections != []
+
+
+def test_numbers_may_be_aligned_with_spaces(backtest):
+    rows = [{"amount": row["amount"], "balance": row["balance"]} for row in ROWS[::3]]
+    aligned = "amount balance\n" + "".join(f"{row['amount']:10} {row['balance']:8}\n" for row in rows)
+    assert backtest(aligned, options=()).detections == backtest(as_csv(rows), options=()).detections != []

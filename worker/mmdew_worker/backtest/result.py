@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from mmdew_worker.backtest.extent import covered
 from mmdew_worker.backtest.ledger import Ints
 from mmdew_worker.backtest.passes import each_series
 from mmdew_worker.backtest.scores import DAY, Records, Scores, Verdicts, score
@@ -45,9 +46,9 @@ class Result:
         self.rows = np.concatenate([each.ledger.rows for each in traces])
         self.first_keys = np.cumsum([0, *(len(each.ledger.keys) for each in traces)])
         self.timed = all(each.timed for each in traces)
-        moments = [moment for each in traces for moment in each.extent] or [0]
+        moments = [moment for each in traces for moment in each.extent.ends] or [0]
         self.start, self.end = min(moments), max(moments)
-        self.days = _covered([each.extent for each in traces]) / DAY if self.timed else 0.0
+        self.days = covered([each.extent for each in traces]) / DAY if self.timed else 0.0
         self.spans = self._joined([each.spans for each in traces])
         self.from_file = job.incidents is not None
         incident = self.spans["label"].astype(np.int64) if self.from_file else np.arange(len(self.spans))
@@ -109,9 +110,11 @@ def run(source: Source, settings: Settings, job: Job, show_bar: bool) -> Result:
     result = Result(source.title, traces, job, bool(settings.labels or settings.incidents), remarks)
     if not result.observations:
         _explain_emptiness(result, settings, job.stretch)
+    if result.timed and any(each.extent.has_strays for each in traces):
+        remarks.note("A few times lie far from all others. The dates shown and the rates a day leave them out.")
     if job.incidents and (unseen := len(job.incidents) - len(np.unique(result.spans["label"]))):
         remarks.note(f"{unseen:,} of {len(job.incidents):,} incidents match no key and time here, and are not scored.")
-    elif settings.labels and not len(result.spans):
+    elif settings.labels and result.observations and not len(result.spans):
         remarks.note(f"No observation is marked as an incident in {settings.labels}.")
     return result
 
@@ -123,12 +126,3 @@ def _explain_emptiness(result: Result, settings: Settings, stretch: Stretch) -> 
     if settings.files and not where:
         raise MmdewError(f"{result.title}: there are no observations.")
     result.remarks.note(f"{result.title} has no observations{where}.")
-
-
-def _covered(extents: list[tuple[int, ...]]) -> int:
-    """The time that some series covers. Files of separate weeks leave out the time between them."""
-    total, reached = 0, None
-    for start, end in sorted(filter(None, extents)):
-        total += max(end - (start if reached is None else max(start, reached)), 0)
-        reached = end if reached is None else max(reached, end)
-    return total

@@ -14,6 +14,7 @@ from typing import IO, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from mmdew_worker.backtest.extent import Extent
 from mmdew_worker.backtest.ledger import Entries, Ints, Ledger
 from mmdew_worker.backtest.scores import ALARM, Records
 from mmdew_worker.backtest.source import Series
@@ -60,7 +61,7 @@ class Trace:
     spans: Records = field(default_factory=lambda: Spans(0).whole())
     observations: int = 0
     timed: bool = True
-    extent: tuple[int, ...] = ()  # the first and last moment
+    extent: Extent = field(default_factory=Extent)
     warming_up: int = 0
 
     def kept_rows(self) -> Iterator[KeptRows]:
@@ -118,9 +119,7 @@ class _Tracer:
             for column in KeptRows(entries.keys, entries.rows, moments, values):
                 np.save(self._kept, column)
         result.observations += int(counted.sum())
-        if len(known := moments[counted & (moments != NO_TIME)]):
-            ends = (*result.extent, int(known.min()), int(known.max()))
-            result.extent = min(ends), max(ends)
+        result.extent.add(moments[counted & (moments != NO_TIME)])
 
     def finish(self) -> None:
         result = self._trace

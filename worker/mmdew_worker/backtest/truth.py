@@ -90,10 +90,11 @@ def read_incidents(name: str, settings: Settings, scratch: Path, remarks: Remark
     if key is None and settings.key:
         remarks.note(f"{name} has no column named key or {settings.key}, so each incident concerns every key.")
     clocks = {at: TimeColumn(table, at, settings.date_order, remarks) for at in (start, end) if at is not None}
+    used = {at for clock in clocks.values() for at in clock.columns} | ({key} if key is not None else set())
     incidents = []
-    for rows in table.read([*clocks, *([] if key is None else [key])]):
+    for rows in table.read(sorted(used)):
         texts = {at: as_text(cells).to_pylist() for at, cells in rows.columns.items()}
-        times = {at: clock.read(rows.columns[at]).tolist() for at, clock in clocks.items()}
+        times = {at: clock.read(rows).tolist() for at, clock in clocks.items()}
         for row, place in enumerate(map(table.place, rows.places)):
             if not any(column[row] for column in texts.values()):
                 continue
@@ -101,8 +102,9 @@ def read_incidents(name: str, settings: Settings, scratch: Path, remarks: Remark
             for at in start, last:
                 if times[at][row] == NOT_A_TIME:
                     raise MmdewError(f"{place}: {texts[at][row]!r} is no time. Write it as 2024-03-01 12:00:00.")
-            whole_day = last != start and times[last][row] % _DAY == 0 and not texts[last][row].isdecimal()
-            until = times[last][row] + (_DAY - 1 if whole_day and ":" not in texts[last][row] else 0)
+            written = " ".join(texts[at][row] for at in clocks[last].columns)
+            is_day = times[last][row] % _DAY == 0 and ":" not in written and not written.isdecimal()
+            until = times[last][row] + (_DAY - 1 if is_day and last != start else 0)
             if until < times[start][row]:
                 raise MmdewError(f"{place}: the incident ends before it starts.")
             incidents.append(Incident(b"" if key is None else texts[key][row].encode(), times[start][row], until))

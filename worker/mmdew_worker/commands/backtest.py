@@ -1,6 +1,7 @@
 """`mmdew backtest`: what the worker would have detected in files or topics."""
 
 import logging
+import signal
 import sys
 
 from mmdew_worker.backtest.job import backtest
@@ -11,6 +12,7 @@ log = logging.getLogger(__name__)
 
 
 def main(settings: Settings) -> int:
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the temporary files are removed
     with backtest(settings) as result:
         for note in notes(result):
             log.warning("%s", printable(note))

@@ -1,6 +1,7 @@
 """`mmdew calibrate`: the setting that meets a budget of false alarms. Only the setting goes to standard output."""
 
 import logging
+import signal
 import sys
 
 from mmdew_worker.backtest.calibration import ENOUGH_ALARMS, Calibration, calibrate
@@ -13,6 +14,7 @@ log = logging.getLogger(__name__)
 
 
 def main(settings: Settings) -> int:
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the temporary files are removed
     with scratch_folder() as scratch:
         calibration = calibrate(settings, scratch)
     data, allowed, trials = calibration

@@ -46,8 +46,15 @@ class TableReader:
     def read(self) -> Iterator[Observations]:
         """Offsets count the rows from 0, blank ones aside."""
         self._seen, self._bad = 0, {}
-        roles = (at for at in (self._key, self._time, self._label) if at is not None)
-        for rows in ahead(self._table.read(sorted({*self._features, *roles}))):
+        roles = (at for at in (self._key, self._label, *(self._clock.columns if self._clock else ())) if at is not None)
+        plain = {at for at, column in self._numbers.items() if column.takes_points} - {
+            self._key,
+            self._label,
+            self._time,
+        }
+        if self._time is not None and self._clock and self._clock.is_plain_number:
+            plain.add(self._time)
+        for rows in ahead(self._table.read(sorted({*self._features, *roles}), plain)):
             if len((rows := self._without_blanks(rows)).places) and len(batch := self._convert(rows)):
                 yield batch
 
@@ -55,8 +62,8 @@ class TableReader:
         if self._table.delimiter is None:
             return rows
         blank = np.ones(len(rows.places), bool)
-        for cells in rows.columns.values():
-            blank &= as_mask(pc.equal(pc.ascii_trim_whitespace(cells), ""))
+        for cells in sorted(rows.columns.values(), key=is_text):
+            blank &= as_mask(pc.equal(pc.ascii_trim_whitespace(cells), "") if is_text(cells) else cells.is_null())
             if not blank.any():
                 return rows
         return Rows({at: cells.filter(~blank) for at, cells in rows.columns.items()}, rows.places[~blank])
@@ -96,7 +103,7 @@ class TableReader:
     def _times(self, rows: Rows) -> tuple[NDArray[np.int64], NDArray[np.bool_]]:
         if self._clock is None or self._time is None:
             return np.full(len(rows.places), NO_TIME), np.ones(len(rows.places), bool)
-        times = np.array(self._clock.read(rows.columns[self._time]))
+        times = np.array(self._clock.read(rows))
         problem = "is no time. Write times as 2024-03-01 12:00:00+01:00, or as an epoch."
         self._flaw("Rows skipped for their time", rows, self._time, np.flatnonzero(times == NOT_A_TIME), problem)
         return times, times != NOT_A_TIME

@@ -10,7 +10,7 @@ from mmdew_worker.files.table import as_mask
 NOT_A_TIME = np.iinfo(np.int64).min
 Times = NDArray[np.int64]  # milliseconds since the epoch
 
-_MONTHS = pa.array(["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"])
+_MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 _SPELLING = (
     r"^(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +)?"
     r"(?P<first>\d{4}|\d\d?|[a-z]{3,9})(?:st|nd|rd|th)?(?P<between>[-/., 年]+)"
@@ -59,7 +59,7 @@ class Dates:
         self.open_order = self._matched & ~(self._year_first | self._month_first | self._month_second)
 
     def evident_order(self) -> str | None:
-        """ "dmy" or "mdy" where some cell allows only that. Nobody writes the month first with dots."""
+        """One of dmy and mdy, where some cell allows only that. Nobody writes the month first with dots."""
         if (self.open_order & (self._first <= 12) & (self._second > 12)).any():
             return "mdy"
         return "dmy" if (self.open_order & ((self._first > 12) | self._is("between", r"^\."))).any() else None
@@ -68,7 +68,8 @@ class Dates:
         year_first = self._year_first | (self.open_order & (order == "ymd"))
         month_first = self._month_first | (self.open_order & (order == "mdy"))
         year = np.where(year_first, self._first, self._third)
-        year += np.select([year < 70, year < 100], [2000, 1900])
+        short_year = ~self._year_first & ~self._is("third", r"^\d{4}$")
+        year += short_year * np.where(year < 70, 2000, 1900)
         month = np.where(month_first, self._first, self._second)
         day = np.select([year_first, month_first], [self._third, self._second], self._first)
         months = ((year - 1970) * 12 + month - 1).astype("datetime64[M]")
@@ -88,6 +89,6 @@ class Dates:
 
     def _number(self, part: str) -> NDArray[np.int64]:
         text = self._parts[part]
-        month = pc.add(pc.index_in(pc.utf8_slice_codeunits(text, 0, 3), _MONTHS), 1).cast(pa.int64())
+        month = pc.add(pc.index_in(pc.utf8_slice_codeunits(text, 0, 3), pa.array(_MONTHS)), 1).cast(pa.int64())
         digits = pc.if_else(pc.ascii_is_decimal(text), text, None).cast(pa.int64())
         return np.array(pc.coalesce(digits, month, 0).to_numpy())

@@ -19,6 +19,7 @@ from mmdew_worker.files.text import BLOCK_BYTES, Block, blocks
 from mmdew_worker.settings import Settings
 
 SNIFFED_LINES = 200
+_CONTROL = re.compile(rb"[\x01-\x08\x0e-\x1a]")
 _FOOTER = re.compile(rb'\W*(?:(?:grand )?totals?|sum)\b[ :"]*[,;\t|].*|```|\(\d+ rows.*\)', re.IGNORECASE)
 
 csv.field_size_limit(max(csv.field_size_limit(), BLOCK_BYTES))
@@ -31,7 +32,7 @@ class DelimitedTable:
         self.name, self._file, self._encoding, self._remarks = file.name, file, settings.encoding, remarks
         start = next(self._blocks(), Block(b"\n", 1, 1))
         lines = [line.decode() for line in islice(io.BytesIO(start.data), SNIFFED_LINES)]
-        if sum("\0" in line for line in lines) > len(lines) / 2 and any("\ufffd" in line for line in lines):
+        if len(_CONTROL.findall(start.data[:4096])) > max(len(start.data[:4096]) / 50, 2):
             raise MmdewError(f"{file.name}: this is not CSV, TSV, JSON Lines or Parquet. Export it as one of them.")
         header = find_header(lines, _delimiter(settings.delimiter), wanted)
         if header is None:
@@ -46,10 +47,11 @@ class DelimitedTable:
     def place(self, number: int) -> str:
         return f"{self.name}, line {number}"
 
-    def read(self, columns: Sequence[int]) -> Iterator[Rows]:
+    def read(self, columns: Sequence[int], numbers: Collection[int] = ()) -> Iterator[Rows]:
         for block in self._data_blocks():
             if block.lines:
-                yield self._regular(block, columns) or self._irregular(block, columns)
+                rows = self._regular(block, columns, numbers) if numbers else None
+                yield rows or self._regular(block, columns, ()) or self._irregular(block, columns)
 
     def _blocks(self) -> Iterator[Block]:
         return blocks(self._file, self._encoding, self._remarks, quoted=True)
@@ -73,25 +75,27 @@ class DelimitedTable:
         self._remarks.note(f"{self.place(block.first_line + lines)} was left out as a footer: {last.decode()[:40]!r}.")
         return Block(body + feed, block.first_line, lines)
 
-    def _regular(self, block: Block, columns: Sequence[int]) -> Rows | None:
-        """The block's rows if each is one line with every cell, and None otherwise."""
+    def _regular(self, block: Block, columns: Sequence[int], numbers: Collection[int]) -> Rows | None:
+        """The block's rows if each is one line with every cell and with plain `numbers`, and None otherwise."""
         data = block.data
         if b'"' in data and f'{self.delimiter} "'.encode() in data:
             return None
-        if self._header_text and (data.startswith(self._header_text) or b"\n" + self._header_text in data):
+        header = None if numbers else self._header_text  # Among numbers, it fails by itself.
+        if header and (data.startswith(header) or b"\n" + header in data):
             return None
         # A delimiter at the end of each line adds a cell, which the header may lack.
         first = data[: data.index(b"\n")].decode()
         spare = first.endswith(self._header.delimiter) and first.count(self._header.delimiter) == len(self.names)
         names = [str(at) for at in range(len(self.names) + spare)]
         chosen = [str(at) for at in columns] + names[len(self.names) :]
+        types = dict.fromkeys(chosen, pa.string()) | {str(at): pa.float64() for at in numbers}
         try:
             table = pyarrow.csv.read_csv(
                 pa.BufferReader(data),
                 pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=len(data) + 1),
-                pyarrow.csv.ParseOptions(delimiter=self.delimiter, newlines_in_values=True, ignore_empty_lines=False),
+                pyarrow.csv.ParseOptions(delimiter=self.delimiter, ignore_empty_lines=False),
                 pyarrow.csv.ConvertOptions(
-                    check_utf8=False, column_types=dict.fromkeys(chosen, pa.string()), include_columns=chosen
+                    check_utf8=False, column_types=types, null_values=[""], include_columns=chosen
                 ),
             )
         except pa.ArrowInvalid:

@@ -11,6 +11,7 @@ from mmdew_worker.files.table import loose
 
 DELIMITERS = "\t;|,"  # in a tie the comma loses, as it may be a decimal mark
 HEADER_WITHIN = 60  # rows
+_SPACED_NUMBERS = re.compile(r"[-+.\deE ]+")
 _VALUE = re.compile(r"[-+−(.,$€£¥\s]*\d.*|(?i:true|false|[a-z]{3,9}[., ]+(?:[a-z]{3,9} )?\d\d?,? \d{4}.*)")
 
 
@@ -61,7 +62,8 @@ def find_header(lines: list[str], delimiter: str | None, wanted: Collection[str]
     header = last = rows[at]
     if numeric and at + 2 < len(rows) and _is_units(rows[at + 1], numeric) and not is_data(rows[at + 1]):
         last = rows[at + 1]
-    return Header(delimiter, header.cells, header.line, last.next_line)
+    names_given = [header.cells[0].removeprefix("# "), *header.cells[1:]]  # NumPy writes its header as a comment.
+    return Header(delimiter, names_given, header.line, last.next_line)
 
 
 def _delimiter(lines: list[str]) -> str:
@@ -73,7 +75,9 @@ def _delimiter(lines: list[str]) -> str:
     best = max(DELIMITERS, key=evenness)
     filled = [line.strip() for line in lines if line.strip()]
     one_column = best == "," and "," not in filled[0] and all(re.fullmatch(r"-?[\d.]+(,\d+)?", x) for x in filled[1:])
-    return ";" if one_column or not evenness(best) else best
+    if one_column or not evenness(best):
+        return " " if evenness(" ") == 1 and all(_SPACED_NUMBERS.fullmatch(line) for line in filled[1:]) else ";"
+    return best
 
 
 def _rows(lines: list[str], delimiter: str) -> list[_Row]:

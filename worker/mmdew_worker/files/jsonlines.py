@@ -1,9 +1,8 @@
 """Reads JSON Lines with the worker's own decoder, or as a table where the file spells things as only people do."""
 
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import suppress
-from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -51,13 +50,13 @@ class JsonTable:
         first = next(self.lines(), None)
         if first is None:
             raise EmptyTable(f"{file.name}: the file is empty.")
-        opening = first.records[0].strip()
-        if opening in (b"{", b"[") or re.match(rb"\[\s*\{", opening):
+        surveyed = first.records[:SURVEYED_RECORDS]
+        self.objects = list(filter(None, map(_object, surveyed)))
+        if re.match(rb"\s*([[{]\s*$|\[\s*\{)", surveyed[0]) and 2 * len(self.objects) <= len(surveyed):
             raise MmdewError(
                 f"{self.place(first.numbers[0])}: this is a JSON array or an indented document, not one record a line. "
                 "Convert it with: jq -c '.[]' for an array, or jq -c . for indented objects."
             )
-        self.objects = list(islice(filter(None, map(_object, first.records)), SURVEYED_RECORDS))
         leaves = (
             name for fields in self.objects for name, value in fields.items() if not isinstance(value, dict | list)
         )
@@ -69,12 +68,12 @@ class JsonTable:
     def lines(self) -> Iterator[Lines]:
         return _lines(self._file, self._encoding, self._remarks)
 
-    def read(self, columns: Sequence[int]) -> Iterator[Rows]:
+    def read(self, columns: Sequence[int], numbers: Collection[int] = ()) -> Iterator[Rows]:
         """A line that is no object becomes a row without values."""
-        for records, numbers in self.lines():
+        for records, places in self.lines():
             objects = [_object(record) or {} for record in records]
             cells = {at: [_text(fields.get(self.names[at])) for fields in objects] for at in columns}
-            yield Rows({at: pa.array(texts, pa.string()) for at, texts in cells.items()}, numbers)
+            yield Rows({at: pa.array(texts, pa.string()) for at, texts in cells.items()}, places)
 
     def suits_the_decoder(self, settings: Settings) -> bool:
         """False if names differ in their case, or if the decoder could not read most times or numbers."""

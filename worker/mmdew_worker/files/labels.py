@@ -22,4 +22,4 @@ def read_labels(cells: pa.Array, remarks: Remarks) -> NDArray[np.float64]:
     words = as_text(coded.dictionary).to_pylist()
     values = [label_value(word) for word in words]
     remarks.label_names |= {v: word for v, word in zip(values, words, strict=True) if v == category_code(word.lower())}
-    return np.take(np.array(values, np.float64), coded.indices.to_numpy())
+    return np.array(values, np.float64)[np.asarray(coded.indices)]

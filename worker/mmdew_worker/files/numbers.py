@@ -10,6 +10,7 @@ from mmdew_worker.files.table import as_mask, is_text
 MISSING_WORDS = frozenset(
     ["", "-", "--", "–", "—", "?", ".", "na", "n/a", "n.a.", "nan", "nat", "<na>", "null", "none", "nil", "\\n"]
 ) | {"inf", "+inf", "-inf", "infinity", "-infinity", "#n/a", "#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!"}
+_USUALLY_MISSING = sorted({*MISSING_WORDS, *map(str.upper, MISSING_WORDS), "None"})
 _TRUTH = {"true": "1", "false": "0", "yes": "1", "no": "0"}
 
 _SPELLING = (
@@ -30,6 +31,9 @@ class AmbiguousNumber(Exception):
 
 def decimal_mark(cells: pa.Array) -> str | None:
     """The mark that more cells need, as 12,5 or 1,234.5 do. Cells like 12 and 1,234 give no answer."""
+    if not as_mask(pc.match_substring_regex(cells, r"[^-+.\deE]|\..*\.")).any():  # The patterns below are slow.
+        fractions = pc.match_substring_regex(cells, r"\.(\d{0,2}|\d{4,})([eE]|$)|(^\D?0?|\d{4})\.")
+        return "." if as_mask(fractions).any() else None
     digits = _parts(_tidy(cells))["digits"]
     point, comma = (int(as_mask(pc.match_substring_regex(digits, _DIGITS[mark])).sum()) for mark in ".,")
     return None if point == comma else "." if point > comma else ","
@@ -46,6 +50,11 @@ class NumberColumn:
         """Until a cell settles the mark, `likely_mark` holds. Without one, `trust_points` makes 1.234 a fraction."""
         self._mark, self._likely_mark, self._trust_points = mark, likely_mark, trust_points
         self._unit: str | None = None
+
+    @property
+    def takes_points(self) -> bool:
+        mark = self._mark or self._likely_mark
+        return mark == "." if mark else self._trust_points
 
     def read(self, cells: pa.Array) -> tuple[NDArray[np.float64], NDArray[np.intp]]:
         """The values, NaN where there is none, and the rows that hold something other than a number."""
@@ -64,13 +73,16 @@ class NumberColumn:
         return values[rows], np.flatnonzero((np.isnan(values) & ~missing(coded.dictionary))[rows])
 
     def _plain(self, cells: pa.Array) -> NDArray[np.float64] | None:
-        if (self._mark or self._likely_mark or ("." if self._trust_points else None)) != ".":
+        if not self.takes_points:
             if pc.any(pc.match_substring(cells, ".")).as_py():
                 return None
             if self._mark == ",":
                 cells = pc.replace_substring(cells, ",", ".")
+        cells = pc.ascii_trim_whitespace(cells)
+        cells = pc.if_else(pc.is_in(cells, pa.array(_USUALLY_MISSING)), None, cells)
         try:
-            return _floats(pc.if_else(pc.equal(cells, ""), None, cells) if _has_empty(cells) else cells)
+            _floats(cells[:64])  # A cast that fails still goes through every cell.
+            return _floats(cells)
         except pa.ArrowInvalid:
             return None
 
@@ -97,10 +109,6 @@ class NumberColumn:
             counts = pc.value_counts(units.drop_null()).to_pylist()
             self._unit = max(counts, key=lambda entry: entry["counts"])["values"]
         return as_mask(pc.is_in(units, pa.array(["", self._unit or ""])))
-
-
-def _has_empty(cells: pa.Array) -> bool:
-    return bool(pc.min(pc.binary_length(cells)).as_py() == 0)
 
 
 def _floats(cells: pa.Array) -> NDArray[np.float64]:

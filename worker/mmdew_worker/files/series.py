@@ -15,7 +15,7 @@ from mmdew_worker.files.jsonlines import JsonTable, RecordReader
 from mmdew_worker.files.order import OutOfOrder, checked, in_time_order
 from mmdew_worker.files.remarks import Remarks
 from mmdew_worker.files.stored import FrameTable
-from mmdew_worker.files.survey import find_layout, named_columns, with_time
+from mmdew_worker.files.survey import find_layout, named_columns, warn_of_labels, with_time
 from mmdew_worker.files.table import EmptyTable, Table, sample
 from mmdew_worker.settings import Settings
 
@@ -125,8 +125,11 @@ def _reader(
     if isinstance(table, JsonTable) and table.suits_the_decoder(settings):
         if not settings.features and (quoted := table.numbers_in_quotes(settings)):
             remarks.note(f"Not watched, as the numbers are in quotes: {listing(quoted)}. Add them with --features.")
-        records = RecordReader(table, settings, layout, key, remarks)
-        return records, records.layout
-    sample(table, [0])
-    layout = layout or find_layout(table, settings, remarks)
-    return TableReader(table, settings, layout, key, remarks), layout
+        reader: Reader = (records := RecordReader(table, settings, layout, key, remarks))
+        layout = records.layout
+    else:
+        sample(table, [0])  # It raises EmptyTable.
+        layout = layout or find_layout(table, settings, remarks)
+        reader = TableReader(table, settings, layout, key, remarks)
+    warn_of_labels(layout, settings, remarks)
+    return reader, layout

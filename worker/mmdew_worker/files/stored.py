@@ -1,6 +1,6 @@
 """Tables whose columns have types: Parquet files, and pandas, Polars and Arrow frames."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -37,7 +37,7 @@ class ParquetTable(_TypedTable):
         except (pa.ArrowException, OSError) as error:
             raise self._damaged(error) from error
 
-    def read(self, columns: Sequence[int]) -> Iterator[Rows]:
+    def read(self, columns: Sequence[int], numbers: Collection[int] = ()) -> Iterator[Rows]:
         names, done = [self.names[at] for at in columns], 0
         try:
             with pyarrow.parquet.ParquetFile(self._path, pre_buffer=False, buffer_size=1 << 16) as parquet:
@@ -64,7 +64,7 @@ class FrameTable(_TypedTable):
         self._table = _flat(table)
         self.name, self.names = "the frame", self._table.column_names
 
-    def read(self, columns: Sequence[int]) -> Iterator[Rows]:
+    def read(self, columns: Sequence[int], numbers: Collection[int] = ()) -> Iterator[Rows]:
         step = _batch_rows(columns)
         for start in range(0, len(self._table), step):
             part = self._table.slice(start, step)
@@ -93,8 +93,8 @@ def _flat(table: pa.Table) -> pa.Table:
     return table
 
 
-def _batch_rows(columns: Iterable[int]) -> int:
-    return max(BATCH_CELLS // max(len(list(columns)), 8), 64)
+def _batch_rows(columns: Sequence[int]) -> int:
+    return max(BATCH_CELLS // max(len(columns), 8), 64)
 
 
 def _rows(columns: dict[int, pa.ChunkedArray], start: int, count: int) -> Rows:

@@ -69,12 +69,16 @@ def find_layout(table: Table, settings: Settings, remarks: Remarks) -> Layout:
     if others and not settings.features:
         remarks.note(
             f"Not watched, as the first rows hold text or nothing there: {listing(others)}. "
-            "Add categories with --categorical, and numbers with --features."
+            f"Name them in {'' if settings.key else '--key, '}--categorical or --features."
         )
-    for name in layout.names:
-        if name not in named and _LABEL_NAME.fullmatch(loose(name)):
-            remarks.note(f"{name} is watched, but looks like a label. Name it in --labels or --exclude.")
     return layout
+
+
+def warn_of_labels(layout: Layout, settings: Settings, remarks: Remarks) -> None:
+    """A watched label would flatter the scores."""
+    for name in layout.names:
+        if _LABEL_NAME.fullmatch(loose(name)) and name not in named_columns(settings):
+            remarks.note(f"{name} is watched, but looks like a label. Name it in --labels or --exclude.")
 
 
 def _numbers(cells: pa.Array) -> list[float] | None:

@@ -3,7 +3,8 @@
 import difflib
 import re
 import unicodedata
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
+from functools import lru_cache
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -31,11 +32,13 @@ class Table(Protocol):
     names: list[str]
     delimiter: str | None  # None where cells have types, and no row is there only for layout
 
-    def read(self, columns: Sequence[int]) -> Iterator[Rows]: ...
+    def read(self, columns: Sequence[int], numbers: Collection[int] = ()) -> Iterator[Rows]:
+        """Those in `numbers` may come as floats where their text is plain, which is quicker."""
 
     def place(self, number: int) -> str: ...
 
 
+@lru_cache(1 << 14)
 def loose(name: str) -> str:
     """What is left of a name without its letter case, spaces, hyphens and underscores."""
     return re.sub(r"[\s_-]+", "", unicodedata.normalize("NFKC", name).casefold())
@@ -69,7 +72,7 @@ def as_text(cells: pa.Array) -> pa.Array:
         coded = text.dictionary_encode()
         words = [unicodedata.normalize("NFC", word).replace("\xa0", " ") for word in coded.dictionary.to_pylist()]
         text = pa.array(words, pa.string()).take(coded.indices)
-    return pc.utf8_trim(text, " \t\n\0")
+    return pc.ascii_trim(text, " \t\n\0")
 
 
 def as_mask(flags: pa.Array) -> NDArray[np.bool_]:

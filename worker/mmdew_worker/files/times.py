@@ -10,9 +10,11 @@ from mmdew_worker.errors import UsageError
 from mmdew_worker.files.dates import NOT_A_TIME, Dates, Times, from_iso, from_typed
 from mmdew_worker.files.numbers import NumberColumn, decimal_mark
 from mmdew_worker.files.remarks import Remarks
-from mmdew_worker.files.table import Table, as_text, is_text, sample
+from mmdew_worker.files.table import Rows, Table, as_mask, as_text, is_text, sample
 
 SERIAL_DAYS = (32_874, 54_789)  # 1990 to 2050, as spreadsheets count
+_LIKE_A_DATE = r"\w[-/., 年]+\w+[-/., 月]+\d|^ *\d{8}"  # far quicker than reading one
+_TIME_OF_DAY = r"^ *\d\d?:\d\d"
 _SERIAL_EPOCH = 25_569
 _DAY = 86_400_000
 _SIZES = 10.0 ** np.arange(20)
@@ -23,14 +25,20 @@ def holds_dates(cells: pa.Array) -> bool:
     if not is_text(cells):
         return _is_typed(cells)
     filled = cells.filter(pc.not_equal(as_text(cells), ""))
+    if not as_mask(pc.match_substring_regex(filled, _LIKE_A_DATE)).any():
+        return False
     dates = Dates(filled)
     return bool(2 * np.sum((dates.read("dmy") != NOT_A_TIME) | (dates.read("mdy") != NOT_A_TIME)) > len(filled))
 
 
 class TimeColumn:
     def __init__(self, table: Table, column: int, date_order: str | None, remarks: Remarks) -> None:
-        self._table, self._column, self._order = table, column, date_order
-        cells = sample(table, [column]).columns[column]
+        self._table, self._order = table, date_order
+        first = sample(table, range(max(column - 1, 0), min(column + 2, len(table.names)))).columns
+        self.columns = _with_neighbour(first, column)
+        if len(self.columns) > 1:
+            remarks.note(f"The time was put together from {' and '.join(table.names[at] for at in self.columns)}.")
+        cells = first[self.columns[0]]
         self._numbers = None
         if _is_typed(cells) or holds_dates(as_text(cells)):
             return
@@ -42,8 +50,15 @@ class TimeColumn:
             if self._serial:
                 remarks.note(f"The numbers in {table.names[column]} were read as a spreadsheet's dates.")
 
-    def read(self, cells: pa.Array) -> Times:
+    @property
+    def is_plain_number(self) -> bool:
+        return self._numbers is not None and self._numbers.takes_points
+
+    def read(self, rows: Rows) -> Times:
         """NOT_A_TIME where a cell is empty or unreadable."""
+        cells = rows.columns[self.columns[0]]
+        if len(self.columns) > 1:
+            cells = pc.binary_join_element_wise(*(as_text(rows.columns[at]) for at in self.columns), " ")
         if _is_typed(cells):
             return from_typed(cells)
         if self._numbers:
@@ -55,7 +70,7 @@ class TimeColumn:
         dates = Dates(coded.dictionary)
         if self._order is None and dates.open_order.any():
             self._order = dates.evident_order() or self._search_order()
-        return np.take(dates.read(self._order or "dmy"), coded.indices.to_numpy())
+        return dates.read(self._order or "dmy")[np.asarray(coded.indices)]
 
     def _from_numbers(self, values: NDArray[np.float64]) -> Times:
         if self._serial:
@@ -70,8 +85,8 @@ class TimeColumn:
     def _search_order(self) -> str:
         """A day past the 12th may come only far into the file."""
         example = None
-        for rows in self._table.read([self._column]):
-            cells = as_text(rows.columns[self._column])
+        for rows in self._table.read([self.columns[0]]):
+            cells = as_text(rows.columns[self.columns[0]])
             words = cells.unique()
             dates = Dates(words)
             if order := dates.evident_order():
@@ -81,8 +96,20 @@ class TimeColumn:
                 example = f"{self._table.place(rows.places[cells.index(word).as_py()])}: {word.as_py()!r}"
         raise UsageError(
             f"{example} could have the day or the month first, and no other date in "
-            f"{self._table.names[self._column]} settles it. Give --date-order dmy or --date-order mdy."
+            f"{self._table.names[self.columns[0]]} settles it. Give --date-order dmy or --date-order mdy."
         )
+
+
+def _with_neighbour(first: dict[int, pa.Array], column: int) -> list[int]:
+    """A column of dates and the next one of times of day belong together."""
+
+    def share(at: int, pattern: str) -> float:
+        return float(np.mean(as_mask(pc.match_substring_regex(as_text(first[at]), pattern)))) if at in first else 0
+
+    for date in column, column - 1:
+        if share(date + 1, _TIME_OF_DAY) > 0.5 and share(date, "^[^:]+$") > 0.5 and holds_dates(first[date]):
+            return [date, date + 1]
+    return [column]
 
 
 def _is_typed(cells: pa.Array) -> bool:

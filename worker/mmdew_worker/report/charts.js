@@ -60,7 +60,7 @@ function drawTimeline(setting, width, chosenBin, chooseBin) {
   const step = (width - left) / setting.excused.length;
   const most = Math.max(1, ...setting.excused.map((count, bin) => count + setting.other[bin]));
   const mostIncidents = Math.max(1, ...data.incidents);
-  const height = count => (base - top) * count / most;
+  const height = count => (count ? Math.max((base - top) * count / most, 2) : 0);
   const bottom = base + (data.labelled ? 34 : 18);
   const chart = svg("svg", { height: bottom + 2, role: "img", "aria-label": "Detections over time", mouseleave: hideTip });
   for (const count of new Set([0, most % 2 ? 0 : most / 2, most])) {

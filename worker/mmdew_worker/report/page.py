@@ -48,9 +48,9 @@ def _summary(result: Result, data: Content) -> str:
 
 def _tiles(shown: list[Measure], setting: int) -> str:
     def tile(measure: Measure) -> str:
-        figure, bracket, aside = map(escape, measure.values[setting].partition("("))
+        figure, _, aside = map(escape, measure.values[setting].partition(" "))
         return (
-            f'<div class="panel" title="{escape(measure.meaning)}"><b>{figure}<small>{bracket}{aside}</small></b>'
+            f'<div class="panel" title="{escape(measure.meaning)}"><b>{figure} <small>{aside}</small></b>'
             f'<span class="muted">{escape(measure.name)}</span></div>'
         )
 
