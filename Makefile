@@ -11,7 +11,9 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --co
 demo: .venv/has-mmdew
 	@$(BIN)/mmdew demo $(ARGS)
 
+# Compiling first keeps each of the tests' many processes from doing so at once.
 test: .venv/has-test
+	$(BIN)/python deploy/warm.py
 	$(BIN)/pytest --numprocesses $(JOBS) --dist loadgroup $(ARGS)
 
 lint: .venv/has-test .venv/has-lint

@@ -1,4 +1,4 @@
-"""Runs everything that a worker compiles, for each method, so that the image holds the machine code."""
+"""Runs everything that a worker compiles, for each method, so that the cache holds the machine code."""
 
 import json
 import random

@@ -18,6 +18,15 @@ groups:
         annotations:
           summary: Records wait in {{ $labels.topic }}, and none is being read.
 
+      # A worker that is cut off from the brokers still reports its last lag, so only its silence shows.
+      - alert: MmdewInputStopped
+        expr: >-
+          sum by (job, topic) (rate(mmdew_records_total[10m])) == 0
+          and sum by (job, topic) (rate(mmdew_records_total[6h])) > 1
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.topic }} was busy, and no record has come for 10 minutes."
+
       - alert: MmdewFallingBehind
         expr: sum by (job, topic) (mmdew_lag_records) > 60 * sum by (job, topic) (rate(mmdew_records_total[5m])) + 100
         for: 15m

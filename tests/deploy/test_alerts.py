@@ -12,12 +12,16 @@ from tests.support.needs import missing
 
 RULES = Path(__file__).parents[2] / "deploy" / "prometheus" / "alerts.yml"
 
+RECORDS = 'mmdew_records_total{topic="t"}'
+LAG = 'mmdew_lag_records{topic="t",partition="0"}'
+DEAD_LETTERS = 'mmdew_dead_letters_total{topic="t",cause="c"}'
+
 # A series is "start+step", with one sample a minute.
 HEALTHY = {
     "up{}": "1+0",
-    'mmdew_records_total{topic="t"}': "0+60000",
-    'mmdew_lag_records{topic="t",partition="0"}': "500+0",
-    'mmdew_dead_letters_total{topic="t",cause="c"}': "0+5",
+    RECORDS: "0+60000",
+    LAG: "500+0",
+    DEAD_LETTERS: "0+5",
     'mmdew_dropped_keys_total{topic="t",reason="expired"}': "0+100",
     'mmdew_dropped_keys_total{topic="t",reason="evicted"}': "0+0",
     "mmdew_partitions_restoring{}": "0+0",
@@ -26,15 +30,16 @@ HEALTHY = {
     'mmdew_commit_seconds_bucket{le="+Inf"}': "0+600",
     "mmdew_aborts_total{}": "3+0",
 }
-IDLE = {'mmdew_records_total{topic="t"}': "9+0", 'mmdew_dead_letters_total{topic="t",cause="c"}': "0+0"}
+IDLE = {RECORDS: "9+0", DEAD_LETTERS: "0+0"}
 CASES = {
     "healthy": ({}, []),
-    "idle behind a transaction marker": (IDLE | {'mmdew_lag_records{topic="t",partition="0"}': "1+0"}, []),
+    "idle behind a transaction marker": (IDLE | {LAG: "1+0"}, []),
     "down": ({"up{}": "0+0"}, ["MmdewNoWorker"]),
     "gone": (dict.fromkeys(HEALTHY), ["MmdewNoWorker"]),
     "stalled": (IDLE, ["MmdewStalled", "MmdewFallingBehind"]),
-    "behind": ({'mmdew_lag_records{topic="t",partition="0"}': "0+10000"}, ["MmdewFallingBehind"]),
-    "bad producer": ({'mmdew_dead_letters_total{topic="t",cause="c"}': "0+1200"}, ["MmdewDeadLetters"]),
+    "cut off": (IDLE | {RECORDS: "0+60000x15 900000+0", LAG: "0+0"}, ["MmdewInputStopped"]),
+    "behind": ({LAG: "0+10000"}, ["MmdewFallingBehind"]),
+    "bad producer": ({DEAD_LETTERS: "0+1200"}, ["MmdewDeadLetters"]),
     "at the cap": ({'mmdew_dropped_keys_total{topic="t",reason="evicted"}': "0+1"}, ["MmdewEvictingKeys"]),
     "restoring": ({"mmdew_partitions_restoring{}": "2+0"}, ["MmdewSlowRestore"]),
     "slow commits": ({'mmdew_commit_seconds_bucket{le="2.5"}': "0+500"}, ["MmdewSlowCommits"]),

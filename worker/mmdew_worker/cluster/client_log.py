@@ -9,7 +9,7 @@ QUIET_SECONDS = 30
 # The client's name, and the counts and times that differ between repeats.
 _INCIDENTALS = re.compile(r"\[[^\]]*\]|\d+ ?ms|, \d+ identical error\(s\) suppressed|\d+ (?=message)")
 # One set of properties serves every client, and a new cluster's coordinators take a moment to load.
-_ROUTINE = re.compile("will be ignored by this|Coordinator load in progress")
+_ROUTINE = re.compile("will be ignored by this|Coordinator load in progress|Not coordinator: retrying")
 
 
 class Calm(logging.Filter):
