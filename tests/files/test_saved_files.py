@@ -260,3 +260,10 @@ def test_numbers_may_be_aligned_with_spaces(backtest):
     rows = [{"amount": row["amount"], "balance": row["balance"]} for row in ROWS[::3]]
     aligned = "amount balance\n" + "".join(f"{row['amount']:10} {row['balance']:8}\n" for row in rows)
     assert backtest(aligned, options=()).detections == backtest(as_csv(rows), options=()).detections != []
+
+
+@pytest.mark.parametrize("key", ["東京都", "在庫表ア"])
+def test_json_lines_whose_keys_are_in_an_unknown_encoding_are_refused(backtest, key):
+    content = JSONL.replace("Zoë", key)
+    assert "line 3: the text is not UTF-8" in backtest(content.encode("cp932")).err
+    assert backtest(content.encode("cp932"), "--encoding", "cp932").detections == backtest(content).detections

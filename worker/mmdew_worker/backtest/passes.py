@@ -1,6 +1,7 @@
 """Makes one pass over every series of a source, on several cores where that pays, behind a progress bar."""
 
 import multiprocessing
+import os
 import signal
 import sys
 import threading
@@ -63,6 +64,14 @@ def _start_process(gauge: _Gauge, settings: Settings) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # The parent stops its children through the gauge.
     setup_logging(settings)
     _inherited.append(gauge)
+    threading.Thread(target=_end_with_parent, daemon=True).start()
+
+
+def _end_with_parent() -> None:
+    """A pool's process would wait for ever for tasks from a parent that was killed."""
+    if parent := multiprocessing.parent_process():
+        parent.join()
+        os._exit(1)
 
 
 def _run(work: Work[T], series: Series, at: int, gauge: _Gauge | None) -> T:
@@ -73,10 +82,9 @@ def _run(work: Work[T], series: Series, at: int, gauge: _Gauge | None) -> T:
 
 
 def _measured(series: Series, at: int, gauge: _Gauge) -> Iterator[Observations]:
-    parent = multiprocessing.parent_process()
     gauge.rows[at] = 0
     for batch in ahead(series.batches()):
-        if gauge.stopped.value or (_inherited and parent and not parent.is_alive()):
+        if gauge.stopped.value:
             raise MmdewError("The replay was stopped.")
         yield batch
         gauge.shares[at] = series.share_read
@@ -86,14 +94,16 @@ def _measured(series: Series, at: int, gauge: _Gauge) -> Iterator[Observations]:
 
 @contextmanager
 def _bar(gauge: _Gauge, sizes: list[int], show: bool) -> Iterator[None]:
-    done, began = threading.Event(), time.monotonic()
+    done = threading.Event()
 
     def draw() -> None:
+        began = time.monotonic()
         if done.wait(BAR_AFTER):
             return
         while not done.is_set():
             share = float(np.dot(gauge.shares[:], sizes)) / max(sum(sizes), 1)
-            _write(bar_text(share, sum(gauge.rows), time.monotonic() - began))
+            began = began if share else time.monotonic()  # Starting up says nothing of the pace.
+            _write(_bar_text(share, sum(gauge.rows), time.monotonic() - began))
             done.wait(0.2)
         _write("")
 
@@ -108,7 +118,7 @@ def _bar(gauge: _Gauge, sizes: list[int], show: bool) -> Iterator[None]:
             thread.join()
 
 
-def bar_text(share: float, rows: int, elapsed: float) -> str:
+def _bar_text(share: float, rows: int, elapsed: float) -> str:
     left = f", {elapsed * (1 - share) / share:,.0f} s left" if share > 0.02 else ""
     return f"[{'#' * round(share * _BAR_WIDTH):<{_BAR_WIDTH}}] {share:4.0%}  {rows:,} observations{left}"
 

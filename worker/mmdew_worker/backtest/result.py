@@ -116,6 +116,8 @@ def run(source: Source, settings: Settings, job: Job, show_bar: bool) -> Result:
         remarks.note(f"{unseen:,} of {len(job.incidents):,} incidents match no key and time here, and are not scored.")
     elif settings.labels and result.observations and not len(result.spans):
         remarks.note(f"No observation is marked as an incident in {settings.labels}.")
+    elif settings.labels and not job.label_values and len(np.unique(result.spans["label"])) > 1:
+        remarks.note(f"{settings.labels} has several labels, all scored. --labels {settings.labels}=VALUE scores one.")
     return result
 
 

@@ -50,7 +50,7 @@ class PartitionSeries:
         return max(self.end - self.start, 0)
 
     def batches(self) -> Iterator[Observations]:
-        decoder = Decoder(self.settings, self.topic, patience=PATIENCE)
+        decoder = Decoder(self.settings, f"{self.topic}[{self.partition}]", patience=PATIENCE)
         self.remarks.counts.clear()
         for messages in self._messages() if self.size else ():
             batch, dead_letters = decoder.decode(messages)

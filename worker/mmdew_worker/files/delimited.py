@@ -51,6 +51,7 @@ class DelimitedTable:
         for block in self._data_blocks():
             if block.lines:
                 rows = self._regular(block, columns, numbers) if numbers else None
+                numbers = numbers if rows else ()  # A file with one NA has more, and each try costs a parse.
                 yield rows or self._regular(block, columns, ()) or self._irregular(block, columns)
 
     def _blocks(self) -> Iterator[Block]:

@@ -52,7 +52,7 @@ class JsonTable:
             raise EmptyTable(f"{file.name}: the file is empty.")
         surveyed = first.records[:SURVEYED_RECORDS]
         self.objects = list(filter(None, map(_object, surveyed)))
-        if re.match(rb"\s*([[{]\s*$|\[\s*\{)", surveyed[0]) and 2 * len(self.objects) <= len(surveyed):
+        if re.match(rb"\s*([{\[]\s*$|\[\s*\{)", surveyed[0]) and 2 * len(self.objects) <= len(surveyed):
             raise MmdewError(
                 f"{self.place(first.numbers[0])}: this is a JSON array or an indented document, not one record a line. "
                 "Convert it with: jq -c '.[]' for an array, or jq -c . for indented objects."
@@ -136,8 +136,10 @@ class RecordReader:
     def _refuse_lost_names(self, records: list[bytes], numbers: NDArray[np.int64]) -> None:
         """Keys or categories that differ only in unreadable letters would become one."""
         for record, number in zip(records, numbers, strict=True):
-            fields = _object(record) if UNREADABLE.encode() in record else None
-            if fields and any(UNREADABLE in _text(fields.get(name)) for name in self._names):
+            if UNREADABLE.encode() not in record:
+                continue
+            fields = _object(record)  # Half of a letter can be a backslash, which breaks the record.
+            if fields is None or any(UNREADABLE in _text(fields.get(name)) for name in self._names):
                 raise UsageError(f"{self._table.place(number)}: the text is not UTF-8. {NAME_THE_ENCODING}")
 
 

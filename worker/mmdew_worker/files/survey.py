@@ -13,7 +13,7 @@ from mmdew_worker.files.dates import NOT_A_TIME, Dates
 from mmdew_worker.files.numbers import NumberColumn, decimal_mark, missing
 from mmdew_worker.files.remarks import Remarks
 from mmdew_worker.files.table import Table, as_mask, as_text, find_column, is_text, loose, sample
-from mmdew_worker.files.times import holds_dates
+from mmdew_worker.files.times import holds_dates, time_columns
 from mmdew_worker.settings import Settings
 
 _CLOCK_NAME = re.compile(r"ts|date|.*time|.*timestamp")
@@ -55,6 +55,8 @@ def find_layout(table: Table, settings: Settings, remarks: Remarks) -> Layout:
     taken = {find_column(table, name, flag) for name, flag in named.items() if name not in groups}
     if settings.features and not groups:
         return choose_layout(settings, table.name, {})
+    if settings.time:
+        taken.update(time_columns(table, find_column(table, settings.time, "--time")))
     numeric, others = {}, []
     for at, cells in sample(table, range(len(table.names))).columns.items():
         name = table.names[at]

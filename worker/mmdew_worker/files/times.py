@@ -34,11 +34,10 @@ def holds_dates(cells: pa.Array) -> bool:
 class TimeColumn:
     def __init__(self, table: Table, column: int, date_order: str | None, remarks: Remarks) -> None:
         self._table, self._order = table, date_order
-        first = sample(table, range(max(column - 1, 0), min(column + 2, len(table.names)))).columns
-        self.columns = _with_neighbour(first, column)
+        self.columns = time_columns(table, column)
         if len(self.columns) > 1:
             remarks.note(f"The time was put together from {' and '.join(table.names[at] for at in self.columns)}.")
-        cells = first[self.columns[0]]
+        cells = sample(table, self.columns).columns[self.columns[0]]
         self._numbers = None
         if _is_typed(cells) or holds_dates(as_text(cells)):
             return
@@ -100,8 +99,9 @@ class TimeColumn:
         )
 
 
-def _with_neighbour(first: dict[int, pa.Array], column: int) -> list[int]:
+def time_columns(table: Table, column: int) -> list[int]:
     """A column of dates and the next one of times of day belong together."""
+    first = sample(table, range(max(column - 1, 0), min(column + 2, len(table.names)))).columns
 
     def share(at: int, pattern: str) -> float:
         return float(np.mean(as_mask(pc.match_substring_regex(as_text(first[at]), pattern)))) if at in first else 0
