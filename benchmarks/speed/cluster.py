@@ -81,20 +81,20 @@ class Cluster:
     def consumer(self, **properties: object) -> Consumer:
         return Consumer(self.kafka.client_properties() | _TUNED | {"group.id": self.new_group()} | properties)
 
-    def bare_consume(self, workload: Workload) -> float:
+    def bare_consume(self, workload: Workload, batch: int) -> float:
         """Records a second, from the first batch to the last, touching none of them."""
         topic = self.filled(workload)
-        with closing(self.consumer()) as consumer, _no_collections():
+        with closing(self.consumer()) as consumer, _tuned_interpreter():
             consumer.assign(self.places(topic))
-            left = timed = workload.records - len(consumer.consume(BATCH, 30))
+            left = timed = workload.records - len(consumer.consume(batch, 30))
             began = time.perf_counter()
             while left:
-                left -= len(consumer.consume(min(left, BATCH), 1))
+                left -= len(consumer.consume(min(left, batch), 1))
             return timed / (time.perf_counter() - began)
 
     def seconds_to_read(self, topic: str) -> float:
         """A bare read of a topic with one partition, whose records cannot be counted beforehand."""
-        with closing(self.consumer(**{"enable.partition.eof": True})) as consumer, _no_collections():
+        with closing(self.consumer(**{"enable.partition.eof": True})) as consumer, _tuned_interpreter():
             consumer.list_topics(topic, timeout=30)
             began = time.perf_counter()
             consumer.assign([TopicPartition(topic, 0, OFFSET_BEGINNING)])
@@ -160,10 +160,13 @@ def process(command: Sequence[str], *, graceful: bool = False) -> Iterator[subpr
 
 
 @contextmanager
-def _no_collections() -> Iterator[None]:
-    """The worker tunes the garbage collector, so the baseline must not be held back by it either."""
+def _tuned_interpreter() -> Iterator[None]:
+    """Neither the garbage collector nor the allocator may hold the baseline back."""
+    # One live object in each of Python's arenas keeps them from going back to the system after every batch.
+    pins = [bytes(400) for _ in range(50_000)][::1000]
     gc.disable()
     try:
         yield
     finally:
         gc.enable()
+        del pins

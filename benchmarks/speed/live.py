@@ -34,8 +34,9 @@ def warm_the_jit_cache(cluster: Cluster) -> None:
 
 
 def bare_consume(cluster: Cluster, workload: Workload) -> Iterator[float]:
+    batch = max((500, 2000, 5000), key=lambda size: cluster.bare_consume(workload, size))
     while True:
-        yield cluster.bare_consume(workload)
+        yield cluster.bare_consume(workload, batch)
 
 
 def worker_rate(cluster: Cluster, workload: Workload, *flags: str) -> Iterator[float]:

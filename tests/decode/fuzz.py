@@ -61,6 +61,8 @@ def assert_paths_agree(settings, layout, records):
 
 
 def _value(chance, depth=0):
+    if chance.random() < 0.4:
+        return chance.randrange(10**10)
     if chance.random() < 0.8 or depth > 3:
         return chance.choice([chance.choice(SCALARS), chance.gauss(0, 10.0 ** chance.randint(-20, 20))])
     if chance.random() < 0.5:
@@ -68,14 +70,14 @@ def _value(chance, depth=0):
     return {chance.choice(["a", "b", "1", "", "é"]): _value(chance, depth + 1) for _ in range(chance.randrange(3))}
 
 
-def record(chance, layout):
+def record(chance, layout, format):
     if layout.array_length:
         rows = [[_value(chance, 3) for _ in range(layout.array_length)] for _ in range(chance.randint(1, 3))]
         value = chance.choice([rows, rows[0], rows[0], rows[0][0]])
     else:
         value = {name: _value(chance) for name in chance.sample(["a", "b", "b.a", "c", "k", "y", "other"], 6)}
         value["t"] = chance.choice([*SCALARS[-3:], 1.7e9, chance.choice(SCALARS)])
-    if chance.random() < 0.5:
+    if chance.random() < {"auto": 0.5, "json": 0.05, "msgpack": 0.95}[format]:
         data = bytearray(msgpack.packb(value, use_single_float=chance.random() < 0.2 and "e+308" not in str(value)))
     else:
         data = bytearray(json.dumps(value, ensure_ascii=chance.random() < 0.5, indent=chance.choice([None, 1])), "utf8")
@@ -90,7 +92,7 @@ def fuzz(seed, size):
     chance = random.Random(seed)
     roles, layout = CASES[seed % len(CASES)]
     settings = Settings(format=FORMATS[seed // len(CASES) % len(FORMATS)], **roles)
-    records = [record(chance, layout) for _ in range(size)]
+    records = [record(chance, layout, settings.format) for _ in range(size)]
     # Without a layout too, which puts the first records through the vote.
     found, letters = feed(Decoder(settings, "fuzz"), records[:20])
     assert sorted({*found.offsets.tolist()}.symmetric_difference(each.offset for each in letters)) == [*range(20)]

@@ -144,6 +144,10 @@ def test_times_are_read_in_any_usual_unit_or_zone(encode, time):
     assert decode([encode({"t": time, "a": 1})], time="t")[1].times.tolist() == [NOON_MS]
 
 
+def test_an_epoch_in_text_is_not_taken_for_a_date():
+    assert decode([{"t": "1701011200000.0", "a": 1}], time="t")[1].times.tolist() == [1_701_011_200_000]
+
+
 def test_msgpacks_own_timestamps_are_times():
     assert decode([msgpack.packb({"t": NOON, "a": 1}, datetime=True)], time="t")[1].times.tolist() == [NOON_MS]
 

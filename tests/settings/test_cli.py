@@ -48,6 +48,7 @@ def test_a_flag_can_switch_off_what_a_variable_switched_on(monkeypatch):
         ("bactest", "Did you mean backtest?"),
         ("run --broker x", "Did you mean --brokers?"),
         ("run --report x", "--report is not for mmdew run, but for: backtest"),
+        ("run --kafka sasl.password hunter2", "--kafka needs NAME=VALUE."),
         ("run --arl", "--arl: expected one argument"),
         ("run --arl 1e4,1e5", "Only mmdew backtest compares several"),
         ("run --method papr", "Did you mean paper?"),

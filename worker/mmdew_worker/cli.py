@@ -86,10 +86,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
         # The reader, such as `head`, has had enough. Python would fail again when it flushes at exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
+    except OSError as error:
+        _report(error, settings)
+        return 1
     return status
 
 
-def _report(error: MmdewError, settings: Settings | None) -> None:
+def _report(error: Exception, settings: Settings | None) -> None:
     if settings and settings.log_format == "json":
         logging.getLogger("mmdew").error("%s", error)
     else:
@@ -103,9 +106,10 @@ def parse(arguments: Sequence[str]) -> tuple[str, Settings]:
         _answer_without_command(arguments)
     command = arguments[0]
     flags, unknown = _command_parser(command).parse_known_intermixed_args(arguments[1:])
+    # First, or `--kafka sasl.password SECRET` would have its secret quoted as an unknown argument.
+    settings = load(command, vars(flags), os.environ)
     if unknown:
         raise UsageError(_explain_unknown(command, unknown[0].partition("=")[0]))
-    settings = load(command, vars(flags), os.environ)
     for variant in settings.variants() if command == "backtest" else [settings]:
         variant.detector()
     return command, settings

@@ -1,12 +1,15 @@
 """What decoding hands on, whether it read a topic or a file."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from enum import StrEnum
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
+
+Strings = Sequence[bytes | None]
+"""The values or the keys of a batch of records."""
 
 
 class Packed(NamedTuple):
@@ -40,13 +43,6 @@ class Layout:
     """The columns that hold category codes."""
     array_length: int = 0
     """The length that an observation must have if it is an array; 0 if observations are objects."""
-
-    def to_dict(self) -> dict[str, Any]:
-        return {"names": list(self.names), "categorical": list(self.categorical), "array_length": self.array_length}
-
-    @classmethod
-    def from_dict(cls, stored: Mapping[str, Any]) -> Self:
-        return cls(tuple(stored["names"]), tuple(stored["categorical"]), stored["array_length"])
 
 
 def _no_category(row: int, column: int) -> None:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mmdew_worker.decode.batch import BadRecord, DeadLetter, Layout, Observations, Packed
+from mmdew_worker.decode.batch import BadRecord, DeadLetter, Layout, Observations, Packed, Strings
 from mmdew_worker.decode.fields import to_category
 from mmdew_worker.decode.plain import Reader, Row
 from mmdew_worker.decode.registry import registry_for
@@ -17,8 +17,6 @@ from mmdew_worker.settings import Settings
 
 if TYPE_CHECKING:
     from confluent_kafka import Message
-
-Strings = Sequence[bytes | None]
 
 
 class Decoder:

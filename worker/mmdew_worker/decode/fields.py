@@ -1,6 +1,7 @@
 """What one field's value means as a feature, a category, a key, a time or a label."""
 
 import math
+import re
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from typing import Any
@@ -13,6 +14,8 @@ EARLIEST_MS, LATEST_MS = -62_135_596_800_000, 253_402_300_799_999
 """The years 1 to 9999."""
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_EPOCH_TEXT = re.compile(r"\d{9,}(\.\d*)?")
+"""Longer than a date such as 20240229. Python would read some of these as a date and a time."""
 _WORDS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0} | dict.fromkeys(("", "null", "none", "na", "n/a"), math.nan)
 _NORMAL = {"f", "n", "normal", "ok", "good", "healthy", "benign", "legit", "legitimate"}
 
@@ -77,9 +80,9 @@ def epoch_unit_ms(number: float) -> float:
 def to_time(value: Any) -> int:
     """Milliseconds since the epoch. A time without a zone is in UTC."""
     moment = value
-    if isinstance(value, str):
+    if isinstance(value, str) and not _EPOCH_TEXT.fullmatch(value.strip()):
         with suppress(ValueError):
-            moment = datetime.fromisoformat(value.strip()) if not value.isdigit() or len(value) == 8 else value
+            moment = datetime.fromisoformat(value.strip())
     if isinstance(moment, datetime):
         moment = moment if moment.tzinfo else moment.replace(tzinfo=UTC)
         milliseconds: float = (moment - _EPOCH) // timedelta(milliseconds=1)

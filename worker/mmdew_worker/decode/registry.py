@@ -4,14 +4,14 @@ import logging
 import math
 import threading
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from functools import cache, partial
 from importlib import import_module
 from typing import Any, NamedTuple, NoReturn
 
 import msgspec
 
-from mmdew_worker.decode.batch import BadRecord, Cause
+from mmdew_worker.decode.batch import BadRecord, Cause, Strings
 from mmdew_worker.decode.formats import TOO_DEEP, check_size, is_framed
 from mmdew_worker.errors import MmdewError, UsageError
 from mmdew_worker.monitor.logs import hide
@@ -19,7 +19,6 @@ from mmdew_worker.settings import Settings
 
 log = logging.getLogger(__name__)
 
-Strings = Sequence[bytes | None]
 
 _NO_SUCH_SCHEMA = 40403
 _RETRY_SECONDS = 1.0

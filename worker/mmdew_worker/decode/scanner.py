@@ -7,7 +7,7 @@ from typing import NamedTuple, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from mmdew_worker.decode.batch import Layout, Packed
+from mmdew_worker.decode.batch import Layout, Packed, Strings
 from mmdew_worker.decode.cells import CATEGORY, DIGITS, IGNORED, KEY, LABEL, NUMBER, TIME, Rows
 from mmdew_worker.decode.layout import position_names
 from mmdew_worker.decode.limits import MAX_DEPTH, MAX_KEY_BYTES, MAX_NAME, MAX_RECORD_BYTES
@@ -56,9 +56,7 @@ class Scanner:
         format = {"auto": AUTO, "json": JSON, "msgpack": MSGPACK}[settings.format]
         self._plan = Plan(fields, layout.array_length, format, bool(settings.key) + bool(settings.time))
 
-    def scan(
-        self, values: Sequence[bytes | None], keys: Sequence[bytes | None], times: NDArray[np.int64]
-    ) -> tuple[Table, list[int]]:
+    def scan(self, values: Strings, keys: Strings, times: NDArray[np.int64]) -> tuple[Table, list[int]]:
         """The rows of the records that it is sure of, and the indices of the others."""
         texts, lengths, _ = _measure(values, MAX_RECORD_BYTES)
         ends = np.cumsum(lengths + 1) - 1
@@ -97,7 +95,7 @@ class Scanner:
         return table, np.flatnonzero(~batch.sure).tolist()
 
 
-def _measure(strings: Sequence[bytes | None], most: int) -> tuple[Sequence[bytes], NDArray[np.int64], list[int]]:
+def _measure(strings: Strings, most: int) -> tuple[Sequence[bytes], NDArray[np.int64], list[int]]:
     """The strings and their lengths, with those that are None or too long emptied; and the indices of those."""
     present = cast(Sequence[bytes], strings)
     with suppress(TypeError):

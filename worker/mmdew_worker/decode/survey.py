@@ -1,10 +1,9 @@
 """Looks at a source's first records to fix its layout, and at later ones for what that layout leaves out."""
 
 import logging
-from collections.abc import Sequence
 from contextlib import suppress
 
-from mmdew_worker.decode.batch import BadRecord, Cause, Layout
+from mmdew_worker.decode.batch import BadRecord, Cause, Layout, Strings
 from mmdew_worker.decode.formats import Fields, unpack
 from mmdew_worker.decode.layout import listing, numeric_names, position_names, unreserved, vote
 from mmdew_worker.decode.limits import MAX_FEATURES
@@ -17,14 +16,16 @@ log = logging.getLogger(__name__)
 _VOTERS = 100
 _MOST_SAMPLED_VALUES = 500_000
 _MOST_NAMES_WARNED_OF = 100
+_BATCHES_A_LOOK = 16
 
 
 class Survey:
     def __init__(self, settings: Settings, source: str, strict: bool) -> None:
         self._settings, self._source, self._strict = settings, source, strict
         self._warned_of: set[str] = set()
+        self._batches = 0
 
-    def elect(self, values: Sequence[bytes | None], keys: Sequence[bytes | None]) -> Layout | None:
+    def elect(self, values: Strings, keys: Strings) -> Layout | None:
         """The layout of the first usable records; None if there is none."""
         self._look_for_named_fields(values)
         sample: list[tuple[int, Fields]] = []
@@ -65,7 +66,11 @@ class Survey:
         return length, fields
 
     def warn_of_unwatched(self, value: bytes | None, layout: Layout) -> None:
+        """Call it with one record of each batch."""
         if self._settings.features or layout.array_length or len(self._warned_of) > _MOST_NAMES_WARNED_OF:
+            return
+        self._batches += 1
+        if self._batches > _BATCHES_A_LOOK and self._batches % _BATCHES_A_LOOK:
             return
         with suppress(BadRecord):
             length, fields = self._first_observation(value)
@@ -93,7 +98,7 @@ class Survey:
             return f"The record is an array of {length}, so --features must give positions or {length} names."
         return f"The record has none of the fields {listing(named)}.{nearest_field(named[0], fields)}"
 
-    def _look_for_named_fields(self, values: Sequence[bytes | None]) -> None:
+    def _look_for_named_fields(self, values: Strings) -> None:
         """A misspelt feature would otherwise be a missing value for ever."""
         settings = self._settings
         named = (settings.key, settings.time, settings.labels if self._strict else None)

@@ -97,7 +97,7 @@ class Settings:
         None, number(), READERS, "paper, exact: a fixed threshold on the MMD, in place of alpha."
     )
     gamma: float | None = _detector(
-        None, number(), READERS, "paper, exact: the kernel's γ. Without it: the median heuristic."
+        None, number(), READERS, "paper, exact: the kernel's gamma. Without it: the median heuristic."
     )
     kernel: str = _detector(_CORE.kernel, choice("gaussian", "laplacian"), READERS, "paper, exact: the kernel.")
     max_windows: int | None = _detector(None, integer(), READERS, "paper, exact: the most windows that a key keeps.")
