@@ -73,7 +73,7 @@ def secured(private_broker, tmp_path_factory):
         "listener.name.sasl.scram-sha-512.sasl.jaas.config": f"{MODULES}.scram.ScramLoginModule required;",
         "listener.name.sasl.oauthbearer.sasl.jaas.config": f"{MODULES}.oauthbearer.OAuthBearerLoginModule required;",
     }
-    listeners = {"TLS": "SSL", "MUTUAL": "SSL", "SASL": "SASL_SSL"}
+    listeners = {"TLS": "SSL", "MUTUAL": "SSL", "SASL": "SASL_SSL", "ASTRAY": "PLAINTEXT"}
     with private_broker(properties, listeners) as broker, HTTPServer(("127.0.0.1", 0), TokenIssuer) as issuer:
         scram = ScramCredentialInfo(ScramMechanism.SCRAM_SHA_512, 4096)
         logins = [UserScramCredentialUpsertion(user, scram, PASSWORD.encode()) for user in ("owner", "worker")]

@@ -63,6 +63,7 @@ MISTAKES = {
     "authority": ("TLS", TLS.replace("ca.pem", "other-ca.pem"), "ssl.ca.location"),
     "no client certificate": ("MUTUAL", TLS, "ssl.certificate.location"),
     "key store password": ("MUTUAL", WAYS["mutual tls, java pkcs12"][1].replace("{password}", WRONG), "PKCS#12"),
+    "advertised address": ("ASTRAY", "", "Connection refused.*advertised.listeners"),
     "no tls": ("TLS", "", "security.protocol"),
     "no login": ("SASL", TLS, "security.protocol"),
     "tls on a plain port": ("PLAINTEXT", TLS, "security.protocol"),

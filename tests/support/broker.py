@@ -4,6 +4,7 @@ import base64
 import hashlib
 import os
 import random
+import re
 import shutil
 import signal
 import socket
@@ -85,6 +86,7 @@ class Broker(Kafka):
     """A broker of one's own on loopback, to configure, kill and restart. Use it in a `with` block.
 
     `listeners` maps the names of further listeners to their security protocols; their ports are in `ports`.
+    One named ASTRAY advertises a port on which nothing listens.
     """
 
     def __init__(self, properties=None, listeners=None, jvm=FRUGAL_JVM):
@@ -101,7 +103,7 @@ class Broker(Kafka):
             "controller.quorum.bootstrap.servers": self.address("CONTROLLER"),
             "controller.listener.names": "CONTROLLER",
             "listeners": addresses,
-            "advertised.listeners": addresses,
+            "advertised.listeners": re.sub(r"(?<=ASTRAY://127.0.0.1:)\d+", str(free_port()), addresses),
             "listener.security.protocol.map": ",".join(f"{name}:{protocol}" for name, protocol in protocols.items()),
             "log.dirs": self.folder / "data",
         }

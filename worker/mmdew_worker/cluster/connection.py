@@ -28,6 +28,7 @@ HINTS = (
     ("no answer", "Check --brokers, and that security.protocol is what this port expects."),
     ("", "Check --brokers, and that the cluster is up."),
 )
+_ADVERTISED = "The cluster answers, but not at the address that it advertises. Check its advertised.listeners."
 _NOISE = re.compile(r"^\S+/(bootstrap|\d+): | \(after \d+ms in state [^)]*\)")
 
 
@@ -51,17 +52,21 @@ def _client(properties: dict[str, Any]) -> AdminClient:
 def _greet(properties: dict[str, Any], timeout: float) -> None:
     errors: list[KafkaError] = []
     admin = _client(properties | {"error_cb": errors.append})
-    deadline = time.monotonic() + timeout
+    deadline, cluster_id, description = time.monotonic() + timeout, "", None
     while time.monotonic() < deadline and not any(map(_is_refusal, errors)):
         with suppress(KafkaException):
-            if admin.cluster_id(timeout=0.1):
-                return
-        admin.poll(0)
+            cluster_id = cluster_id or admin.cluster_id(timeout=0.1)
+        if cluster_id and description is None:
+            # The first answer only names the brokers. This one comes from an address that they advertise.
+            description = admin.describe_cluster(request_timeout=timeout)
+        if description and (is_mock(admin) or (description.done() and not description.exception())):
+            return
+        admin.poll(0.01)
     telling = [error for error in errors if error.code() != KafkaError._ALL_BROKERS_DOWN]
     worst = max(reversed(telling), key=_is_refusal, default=None)
-    cause = _NOISE.sub("", " ".join(worst.str().split())) if worst else f"no answer within {timeout:g} s"
-    hint = next(hint for pattern, hint in HINTS if re.search(pattern, cause))
-    raise MmdewError(redact(f"Cannot connect to {properties['bootstrap.servers']}: {cause.rstrip('.?')}. {hint}"))
+    cause = _NOISE.sub("", " ".join(worst.str().split())).rstrip(".?") if worst else f"no answer within {timeout:g} s"
+    hint = _ADVERTISED if cluster_id else next(hint for pattern, hint in HINTS if re.search(pattern, cause))
+    raise MmdewError(redact(f"Cannot connect to {properties['bootstrap.servers']}: {cause}. {hint}"))
 
 
 def _is_refusal(error: KafkaError) -> bool:
