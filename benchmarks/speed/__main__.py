@@ -25,7 +25,9 @@ class Run(ExitStack):
 
     def __init__(self, repeats: int) -> None:
         super().__init__()
-        self._repeats = repeats
+        self.repeats = repeats
+        self.notes: list[str] = []
+        """What a reader of the table must know, printed under it."""
         self._figures: dict[Measure, list[float]] = {}
 
     @cached_property
@@ -36,7 +38,7 @@ class Run(ExitStack):
 
     def figures(self, measure: Measure) -> list[float]:
         if measure not in self._figures:
-            self._figures[measure] = list(islice(measure.figures(self), self._repeats))
+            self._figures[measure] = list(islice(measure.figures(self), self.repeats))
         return self._figures[measure]
 
     def median(self, measure: Measure) -> float:
@@ -96,6 +98,7 @@ def main() -> int:
             failed |= line[-1] in ("MISSED", "FAILED")
             print(f"| `{name}` | {' | '.join(line)} |", flush=True)
     print(f"\nMedians of {options.repeats} on {machine()}. The run took {time.monotonic() - began:.0f} s.")
+    print(*run.notes, sep="\n")
     return int(failed)
 
 

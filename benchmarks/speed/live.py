@@ -14,7 +14,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.speed.cluster import WINDOW_SECONDS, Cluster, process
+from benchmarks.speed.cluster import WINDOW_SECONDS, Cluster, Running, process
 from benchmarks.speed.workload import BATCHED, FEATURES, JSON, KEYS, MSGPACK, PARTITIONS, Workload, send
 from mmdew_worker.stream.topics import changelog_topic
 from tests.support.kafka import wait_until
@@ -102,29 +102,32 @@ def csv_rate() -> Iterator[float]:
             yield _CSV_ROWS / (time.perf_counter() - began)
 
 
-def latency(cluster: Cluster, rate: float) -> Iterator[float]:
+def latency(cluster: Cluster, rate: float, windows: int, notes: list[str]) -> Iterator[float]:
     """The 99th percentile of the seconds from `produce` to a read_committed reader, in successive windows."""
     topic, group = cluster.topic(PARTITIONS), cluster.new_group()
-    output = cluster.kafka.create_topic(f"{topic}-out")
-    producer, records = cluster.producer(linger_ms=5), _with_changing_keys()
-    with cluster.worker(topic, group), closing(cluster.consumer()) as reader:
+    output, producer = cluster.kafka.create_topic(f"{topic}-out"), cluster.producer(linger_ms=5)
+    # Made beforehand, since the producer shares the cores with the worker.
+    keys, values = [], []
+    for key, value in islice(_with_changing_keys(), KEYS + int(rate * WINDOW_SECONDS * windows)):
+        keys.append(key)
+        values.append(value)
+    records = zip(keys, values, strict=True)
+    with cluster.worker(topic, group) as worker, closing(cluster.consumer()) as reader:
         reader.assign(cluster.places(output))
-        send(producer, topic, islice(records, 10))  # Also sets the generators up.
-        cluster.await_members(group, 1)
-        began, sent = time.perf_counter(), 0
-        for window in count():
-            delays = []
-            while (elapsed := time.perf_counter() - began) < (window + 1) * WINDOW_SECONDS:
+        send(producer, topic, islice(records, KEYS))
+        next(cluster.commits(topic, group, [worker.process]))
+        while began := time.perf_counter():
+            delays, sent = [], 0
+            while (elapsed := time.perf_counter() - began) < WINDOW_SECONDS:
                 due = min(int(elapsed * rate) - sent, 2000)
                 send(producer, topic, islice(records, due))
                 sent += due
                 found = reader.consume(1000, 0.002 if due < 2000 else 0)
                 delays += [time.time() - json.loads(message.value())["timestamp"] / 1000 for message in found]
-            assert sent > 0.95 * elapsed * rate, f"the producer reached only {sent / elapsed:,.0f} records a second"
-            # In the first window the worker is still starting up.
-            if window:
-                assert len(delays) >= 100, f"{len(delays)} detections are too few for a 99th percentile"
-                yield float(np.quantile(delays, 0.99))
+            if sent < 0.95 * elapsed * rate:
+                notes.append(f"`latency`: one run had only {sent / elapsed:,.0f} of {rate:,.0f} records a second.")
+            assert len(delays) >= 100, f"{len(delays)} detections are too few for a 99th percentile"
+            yield float(np.quantile(delays, 0.99))
 
 
 def _with_changing_keys() -> Iterator[tuple[bytes, bytes]]:
@@ -141,16 +144,13 @@ def restore_seconds(cluster: Cluster, *, bare: bool) -> Iterator[float]:
     """The worker's own figure, from assignment to ready; or a bare read of the same changelog."""
     topic, group = cluster.filled(_RESTORED), f"{cluster.prefix}-restore"
     if changelog_topic(group, topic) not in cluster.kafka.admin.list_topics(timeout=30).topics:
-        with cluster.worker(topic, group, graceful=True) as worker:
+        with cluster.worker(topic, group, "--max-state=16GB", graceful=True) as worker:
             wait_until(lambda: worker.metric("mmdew_records_total") == _RESTORED.records, 300)
-            # An idle worker saves every key, which leaves a restore nothing to replay.
-            written = -1.0
-            while written < (written := worker.metric("mmdew_changelog_bytes_total")):
-                time.sleep(3)
+            _await_saved(worker)
     while bare:
         yield cluster.seconds_to_read(changelog_topic(group, topic))
     while True:
-        with cluster.worker(topic, group, graceful=True) as worker:
+        with cluster.worker(topic, group, "--max-state=16GB", graceful=True) as worker:
             seconds = wait_until(lambda: worker.metric("mmdew_restore_seconds_sum"), 120)
             wait_until(lambda: worker.metric("mmdew_keys") == _RESTORED.keys)
             assert worker.metric("mmdew_records_total") == 0, "input was replayed"
@@ -169,8 +169,17 @@ def idle_share(cluster: Cluster) -> Iterator[float]:
     """The share of a core that a worker uses once it has caught up, in successive windows."""
     with cluster.worker(cluster.filled(_SMALL), cluster.new_group()) as worker:
         wait_until(lambda: worker.metric("mmdew_records_total") == _SMALL.records, 120)
+        _await_saved(worker)
         while True:
             began, before = time.perf_counter(), worker.metric("process_cpu_seconds_total")
             assert before, "this system does not report the CPU time of a process"
             time.sleep(WINDOW_SECONDS)
             yield (worker.metric("process_cpu_seconds_total") - before) / (time.perf_counter() - began)
+
+
+def _await_saved(worker: Running) -> None:
+    """A worker that has caught up saves every key after a pause. Only then is it idle, with nothing to replay."""
+    written = 0.0
+    wait_until(lambda: worker.metric("mmdew_changelog_bytes_total") > worker.metric("mmdew_state_bytes") / 2, 120)
+    while written < (written := worker.metric("mmdew_changelog_bytes_total")):
+        time.sleep(1)

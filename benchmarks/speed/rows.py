@@ -67,7 +67,11 @@ ROWS = {
         Measure("The same, resident, 1,000,000 keys", "B", lambda _: core.resident_bytes_per_key(10**6, 5))
     ),
     "latency": Row(
-        Measure("p99 from produce to detection", "s", lambda run: live.latency(run.cluster, run.median(_JSON) / 2)),
+        Measure(
+            "p99 from produce to detection",
+            "s",
+            lambda run: live.latency(run.cluster, run.median(_JSON) / 2, run.repeats, run.notes),
+        ),
         Measure("the commit interval", "s", lambda _: iter([WorkerSettings().commit_interval])),
         2.5,
         1.5,
