@@ -82,7 +82,7 @@ class Chaos:
         time.sleep(rng.uniform(0, 2.5))
         # Without this, faults could follow each other so closely that nothing is ever at stake.
         if rng.random() < 0.3:
-            run.await_commits()
+            run.await_commits(*self.workers)
 
 
 def chaos(broker, folder, faults, seed, protocol, report=print):

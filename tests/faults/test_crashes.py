@@ -7,6 +7,7 @@ from contextlib import ExitStack
 
 import pytest
 
+from tests.support.kafka import wait_until
 from tests.support.processes import COMMIT_STEPS, Trap
 from tests.support.scenario import PROTOCOLS, Scenario
 
@@ -62,20 +63,38 @@ def test_frozen_worker_is_fenced_and_rejoins(scenario, protocol):
     run.finish(sleeper, successor)
 
 
+def take_over_from_frozen(run, old):
+    old.await_log("trapped")
+    [old_member] = run.members()
+    new = run.start()
+    wait_until(lambda: list(run.members().values()) == [run.partitions] and old_member not in run.members())
+    time.sleep(1.5)
+
+    # The broker has accepted its offsets, so the old owner can still commit, though it has been replaced.
+    old.send(signal.SIGCONT)
+    run.feed(2000)
+    run.await_commits(new)
+    old.stop()
+    run.finish(new)
+
+
 @both_protocols
 def test_restore_waits_for_the_old_owners_open_transaction(scenario, protocol):
     run = scenario(protocol=protocol)
     run.feed(4000)
     old = run.start(LONG_TRANSACTIONS, trap=Trap("offsets sent", signal.SIGSTOP))
-    old.await_log("trapped")
-    new = run.start("--log-level=debug")
-    new.await_log("waiting to restore")
-    time.sleep(1)
+    take_over_from_frozen(run, old)
 
-    # The broker has accepted its offsets, so the old owner can still commit, though it has been replaced.
-    old.send(signal.SIGCONT)
-    run.feed(2000)
-    run.finish(old, new)
+
+def test_takeover_during_the_first_commit_after_offsets_were_set_by_hand(scenario):
+    run = scenario(partitions=1)
+    run.feed(4000)
+    run.set_offset(0)
+    # With this interval, its first commit is the one at the input's end.
+    old = run.start(
+        LONG_TRANSACTIONS, "--commit-interval=1h", "--until-caught-up", trap=Trap("offsets sent", signal.SIGSTOP)
+    )
+    take_over_from_frozen(run, old)
 
 
 def test_restore_reads_past_a_transaction_that_holds_back_the_stable_offset(scenario):

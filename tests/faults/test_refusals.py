@@ -1,7 +1,7 @@
 """Where the checkpoint and the world disagree, a worker stops with the cause, and the way out that it names works."""
 
 import pytest
-from confluent_kafka import ConsumerGroupTopicPartitions, TopicPartition
+from confluent_kafka import TopicPartition
 from confluent_kafka.admin import NewPartitions
 
 from mmdew_worker.checkpoint.format import KEY_PREFIX, MANIFEST_KEY
@@ -29,11 +29,6 @@ def delete(run, topic):
     wait_until(lambda: topic not in run.kafka.admin.list_topics(timeout=30).topics)
 
 
-def set_offset(run, offset):
-    offsets = ConsumerGroupTopicPartitions(run.group, [TopicPartition(run.input, 0, offset)])
-    done(run.kafka.admin.alter_consumer_group_offsets([offsets]))
-
-
 def assert_state_begins_at(run, offset):
     run.feed(500)
     run.catch_up()
@@ -49,7 +44,8 @@ def test_nearly_all_records_bad(used):
     used.assert_matches()
 
 
-def test_corrupt_key(used):
+@pytest.mark.parametrize("remedy", ["flag", "command"])
+def test_corrupt_key(used, remedy):
     before = used.saved_state()
     value = bytearray([each.value() for each in used.kafka.read(used.changelog) if each.key() == b"kkey-3"][-1])
     value[len(value) // 2] ^= 1
@@ -57,7 +53,10 @@ def test_corrupt_key(used):
     refusal = used.refusal()
     assert "'key-3' is damaged" in refusal and "--on-corrupt=reset" in refusal
 
-    used.catch_up("--on-corrupt=reset")
+    if remedy == "flag":
+        used.catch_up("--on-corrupt=reset")
+    else:
+        used.state("reset", "key-3").succeed()
     used.catch_up()
     assert used.saved_state() == before | {(0, b"key-3"): (2999, -1, b"")}
 
@@ -113,14 +112,14 @@ def test_partitions_added(used):
 
 
 def test_offsets_moved(used):
-    set_offset(used, 1000)
+    used.set_offset(1000)
     refusal = used.refusal()
     assert "moved to 1000" in refusal and "stands at 3000" in refusal
-    set_offset(used, 3000)
+    used.set_offset(3000)
     used.catch_up()
     used.assert_matches()
 
-    set_offset(used, 1000)
+    used.set_offset(1000)
     used.obey(refusal)
     assert_state_begins_at(used, 1000)
 
@@ -135,7 +134,7 @@ def test_offsets_expired(used):
 def test_new_group_starts_at_offsets_that_were_set_for_it(scenario):
     run = scenario(partitions=1)
     run.feed(1000)
-    set_offset(run, 600)
+    run.set_offset(600)
     assert_state_begins_at(run, 600)
 
 

@@ -53,7 +53,7 @@ def test_sigterm_commits_saves_every_key_and_leaves_the_group(scenario):
     worker.stop()
     run.assert_matches()
     assert run.offsets() == run.ends()
-    assert run.shares() == []
+    assert run.members() == {}
     latest = {each.partition(): each.value() for each in run.kafka.read(run.changelog) if each.key() == MANIFEST_KEY}
     assert all(manifest.replay_from == manifest.processed for manifest in map(open_manifest, latest.values()))
 
@@ -76,7 +76,7 @@ def test_several_inputs_keep_their_own_state_for_the_same_keys(scenario):
 def test_two_workers_that_catch_up_together_both_end(scenario):
     run = scenario()
     run.feed(6000)
-    for worker in [run.start("--until-caught-up"), run.start("--until-caught-up")]:
+    for worker in [run.start("--until-caught-up"), run.start("--until-caught-up", "--commit-interval=1h")]:
         worker.succeed()
     assert run.offsets() == run.ends()
     run.catch_up()

@@ -5,12 +5,12 @@ import shlex
 import signal
 import threading
 from collections import Counter
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from itertools import groupby, islice
 from typing import NamedTuple
 
 import pytest
-from confluent_kafka import Consumer, KafkaException, Message, TopicPartition
+from confluent_kafka import Consumer, ConsumerGroupTopicPartitions, KafkaException, Message, TopicPartition
 from confluent_kafka.admin import OffsetSpec
 
 from mmdew_worker import cli
@@ -48,14 +48,11 @@ class Scenario:
         self.records, self.commands = traffic(keys), []
 
     def __enter__(self):
-        watching = {"group.id": self.group, "isolation.level": "read_uncommitted", "enable.auto.commit": False}
-        self._watcher = Consumer(self.kafka.client_properties() | watching)
         return self
 
     def __exit__(self, *_):
         for command in self.commands:
             command.kill()
-        self._watcher.close()
 
     def command(self, *arguments, trap=None):
         self.commands.append(Command(arguments, self._folder / f"{self.group}-{len(self.commands)}.log", trap))
@@ -108,25 +105,33 @@ class Scenario:
 
     def offsets(self):
         partitions = [TopicPartition(self.input, number) for number in range(self.partitions)]
-        return [each.offset for each in self._watcher.committed(partitions, 30)]
+        watching = {"group.id": self.group, "isolation.level": "read_uncommitted", "enable.auto.commit": False}
+        with closing(Consumer(self.kafka.client_properties() | watching)) as watcher:
+            return [each.offset for each in watcher.committed(partitions, 30)]
 
-    def await_commits(self):
-        """Until the group has committed all that the input holds now."""
+    def await_commits(self, *workers):
+        """Until the group has committed all that the input holds now. The given workers must not end meanwhile."""
         ends = wait_until(lambda: _or_none(self.ends))
 
         def reached():
+            for worker in workers:
+                worker.assert_running()
             return all(offset >= end for offset, end in zip(self.offsets(), ends, strict=True) if end)
 
         wait_until(lambda: _or_none(reached), 120, "the group to catch up")
 
-    def shares(self):
+    def set_offset(self, offset):
+        offsets = ConsumerGroupTopicPartitions(self.group, [TopicPartition(self.input, 0, offset)])
+        self.kafka.admin.alter_consumer_group_offsets([offsets])[self.group].result(60)
+
+    def members(self):
         """How many partitions each member of the group has."""
         group = self.kafka.admin.describe_consumer_groups([self.group])[self.group].result()
-        return sorted(len(member.assignment.topic_partitions) for member in group.members)
+        return {member.member_id: len(member.assignment.topic_partitions) for member in group.members}
 
     def await_members(self, count):
         def settled():
-            shares = self.shares()
+            shares = self.members().values()
             return len(shares) == count and all(shares) and sum(shares) == (self.partitions if count else 0)
 
         wait_until(lambda: _or_none(settled), 120, f"{count} members to share the partitions")
@@ -179,9 +184,8 @@ class Scenario:
 
     def wind_down(self, *workers):
         """Let the workers, which must have survived, catch up and stop."""
-        self.await_commits()
+        self.await_commits(*workers)
         for worker in workers:
-            worker.assert_running()
             worker.send(signal.SIGTERM)
         for worker in workers:
             worker.succeed()

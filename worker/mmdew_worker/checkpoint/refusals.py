@@ -125,7 +125,11 @@ def check(settings: Settings, survey: Survey, manifest: Manifest | None, key_cou
     if changes := _changes(settings_of(manifest), settings, manifest):
         cause = f"the state cannot follow a change of {', '.join(changes)}"
         raise refusal(settings, survey, cause, other_way="Go back to the saved settings", whole=True)
-    if survey.committed not in (None, manifest.processed):
+    # A worker's offset may trail the manifest, since it was read before the last transaction had ended.
+    if survey.committed_by_worker and survey.committed and survey.committed > manifest.processed:
+        cause = f"workers have processed it up to {survey.committed}, but the changelog ends at {manifest.processed}"
+        raise refusal(settings, survey, cause)
+    if not survey.committed_by_worker and survey.committed not in (None, manifest.processed):
         cause = f"the group's offset was moved to {survey.committed}, but the state stands at {manifest.processed}"
         raise refusal(settings, survey, cause, other_way="Move it back to keep the state", whole=True)
     if survey.end < manifest.processed:
@@ -134,11 +138,11 @@ def check(settings: Settings, survey: Survey, manifest: Manifest | None, key_cou
 
 def next_offset(survey: Survey, manifest: Manifest | None) -> int:
     """Where a partition without state starts: where the group stands, or else at the beginning."""
-    if manifest and manifest.topic_id != survey.topic_id:
-        return survey.start if survey.committed_by_worker or survey.committed is None else survey.committed
-    if survey.committed is not None:
+    if survey.committed is not None and not survey.committed_by_worker:
         return survey.committed
-    return manifest.processed if manifest else survey.start
+    if manifest is None:
+        return survey.start if survey.committed is None else survey.committed
+    return max(manifest.processed, survey.committed or 0) if manifest.topic_id == survey.topic_id else survey.start
 
 
 def first_readable(settings: Settings, survey: Survey, needed: int) -> int:

@@ -70,7 +70,7 @@ class Saver:
         places = places[self._shard.marks["unsaved_from"][self._slots[places]] == self._unsaved_from[places]]
         fitting = 1 + int(np.searchsorted(np.cumsum(self._shard.sizes(self._slots[places])), budget))
         self._done = int(places[fitting]) if fitting < len(places) else due
-        return self._slots.take(places[:fitting])
+        return np.asarray(self._slots[places[:fitting]], np.int64)
 
     def _save(self, slots: Slots) -> list[Record]:
         if not len(slots):

@@ -3,9 +3,10 @@
 import logging
 import time
 from collections import deque
-from collections.abc import Generator, Iterator
+from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
+from dataclasses import replace
 
 from confluent_kafka import KafkaException
 
@@ -13,10 +14,11 @@ from mmdew_worker.checkpoint.refusals import Survey
 from mmdew_worker.decode import RegistryUnavailable
 from mmdew_worker.monitor import Metrics
 from mmdew_worker.settings import Settings
+from mmdew_worker.stream.offsets import Place
 from mmdew_worker.stream.partition import Partition
 from mmdew_worker.stream.pipeline import Pipeline
 from mmdew_worker.stream.reader import ChangelogRead, Fetched, Reader
-from mmdew_worker.stream.topics import Identity, Place, Topics, changelog_topic
+from mmdew_worker.stream.topics import Identity, Topics, changelog_topic
 
 log = logging.getLogger(__name__)
 
@@ -102,9 +104,15 @@ class Assignment:
         survey = yield from self._survey(place)
         read = ChangelogRead(self.reader, str(self._settings.group), survey)
         self._changelogs[read.place] = read
+        complain = _complainer(place)
         while not read.done:
+            complain("the changelog is long, or the last owner's transaction is still open")
             yield 0.01
         del self._changelogs[read.place]
+        if survey.committed is not None and not survey.committed_by_worker:
+            # The transaction that the read has waited for may have replaced an offset that was set by hand.
+            later = yield from self._survey(place)
+            survey = replace(survey, committed=None) if later.committed_by_worker else survey
         partition = Partition(self._settings, survey, self.pipeline)
         for _ in partition.restore(read.changelog):
             yield 0
@@ -122,7 +130,7 @@ class Assignment:
         )
 
     def _survey(self, place: Place) -> Generator[float, None, Survey]:
-        complain_at = time.monotonic() + PATIENCE_SECONDS
+        complain = _complainer(place)
         while True:
             answer = self._lookups.submit(self._topics.survey, *place)
             while not answer.done():
@@ -130,9 +138,7 @@ class Assignment:
             try:
                 return answer.result()
             except KafkaException as failure:
-                level = logging.WARNING if time.monotonic() > complain_at else logging.DEBUG
-                log.log(level, "%s[%d]: waiting to restore: %s", *place, failure.args[0].str())
-                complain_at += PATIENCE_SECONDS * (level == logging.WARNING)
+                complain(failure.args[0].str())
             retry_at = time.monotonic() + RETRY_SECONDS
             while time.monotonic() < retry_at:
                 yield RETRY_SECONDS
@@ -147,3 +153,16 @@ class Assignment:
             self._watch, self._next_watch = None, time.monotonic() + WATCH_SECONDS
         if self._watch is None and time.monotonic() > self._next_watch:
             self._watch = self._lookups.submit(lambda: {t: self._topics.identity(t) for t in self._settings.input})
+
+
+def _complainer(place: Place) -> Callable[[str], None]:
+    """Logs why a restore waits, once the wait is long, and then seldom."""
+    last = time.monotonic()
+
+    def complain(cause: str) -> None:
+        nonlocal last
+        if time.monotonic() > last + PATIENCE_SECONDS:
+            last = time.monotonic()
+            log.warning("%s[%d]: still restoring: %s.", *place, cause)
+
+    return complain

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 from mmdew_worker.monitor import Metrics
 from mmdew_worker.settings import Settings
 from mmdew_worker.stream.assignment import Assignment
+from mmdew_worker.stream.offsets import Place
 from mmdew_worker.stream.partition import Partition, Writes
-from mmdew_worker.stream.topics import Place
 from mmdew_worker.stream.writer import Outcome, Writer
 
 COMMIT_BYTES = 32 * 2**20

@@ -1,6 +1,7 @@
 """Membership of the consumer group. This consumer only learns what the worker owns; it reads nothing."""
 
 import logging
+import threading
 from collections.abc import Callable
 from typing import Any
 
@@ -8,9 +9,11 @@ from confluent_kafka import Consumer, KafkaError, KafkaException, TopicPartition
 
 from mmdew_worker.cluster import client_properties, explain
 from mmdew_worker.settings import Settings
-from mmdew_worker.stream.topics import Place
+from mmdew_worker.stream.offsets import Place
 
 log = logging.getLogger(__name__)
+
+LEAVE_SECONDS = 3
 
 Listener = Callable[[list[Place]], None]
 
@@ -86,7 +89,10 @@ class Group:
 
     def close(self) -> None:
         self._closing = True
-        self._consumer.close()
+        # Under the new protocol, this call waits for a broker for ever. Unanswered, the session just runs out.
+        leaving = threading.Thread(target=self._consumer.close, name="mmdew-leave", daemon=True)
+        leaving.start()
+        leaving.join(LEAVE_SECONDS)
 
     def _callback(self, listener: Listener) -> Callable[[Consumer, list[TopicPartition]], None]:
         def call(_: Consumer, partitions: list[TopicPartition]) -> None:

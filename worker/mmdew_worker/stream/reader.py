@@ -15,20 +15,24 @@ from mmdew_worker.checkpoint.loader import Changelog
 from mmdew_worker.checkpoint.refusals import Survey
 from mmdew_worker.cluster import explain
 from mmdew_worker.settings import Settings
-from mmdew_worker.stream.topics import Place, changelog_topic, reading_properties
+from mmdew_worker.stream.offsets import Place, reading_properties
+from mmdew_worker.stream.topics import changelog_topic
 
 log = logging.getLogger(__name__)
 
-# A batch is walked several times, so it should fit the CPU's cache. But each partition in it has a fixed cost.
-BATCH = 5000
-BATCH_A_PARTITION = 500
+BATCH = 20_000
 _TUNING = {
     "fetch.queue.backoff.ms": 5,
     "fetch.wait.max.ms": 100,
     "fetch.error.backoff.ms": 100,
     "max.partition.fetch.bytes": 4 * 2**20,
 }
-_FIXED = {"auto.offset.reset": "error", "enable.auto.offset.store": False, "enable.partition.eof": True}
+_FIXED = {
+    "isolation.level": "read_committed",
+    "auto.offset.reset": "error",
+    "enable.auto.offset.store": False,
+    "enable.partition.eof": True,
+}
 _HOPELESS = (
     KafkaError._FATAL,
     KafkaError.TOPIC_AUTHORIZATION_FAILED,
@@ -69,8 +73,7 @@ class Reader:
     def read(self, timeout: float) -> list[Fetched]:
         """At most one entry for each partition."""
         by_place: dict[Place, list[Message]] = {}
-        messages = self._consumer.consume(max(BATCH, BATCH_A_PARTITION * min(len(self._places), 100)), timeout)
-        for place, run in self._runs(messages):
+        for place, run in self._runs(self._consumer.consume(BATCH, timeout)):
             if by_place.setdefault(place, run) is not run:
                 by_place[place] += run
         fetched = [_sift(place, messages) for place, messages in by_place.items()]

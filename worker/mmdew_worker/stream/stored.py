@@ -17,10 +17,11 @@ from mmdew_worker.detect.marks import NO_TIME
 from mmdew_worker.errors import MmdewError, UsageError
 from mmdew_worker.settings import Settings
 from mmdew_worker.stream.group import Group
+from mmdew_worker.stream.offsets import Place
 from mmdew_worker.stream.partition import Partition, Writes
 from mmdew_worker.stream.pipeline import Pipeline
 from mmdew_worker.stream.reader import ChangelogRead, Fetched, Reader
-from mmdew_worker.stream.topics import Place, Topics, changelog_topic, patiently
+from mmdew_worker.stream.topics import Topics, changelog_topic, patiently
 from mmdew_worker.stream.writer import Outcome, Writer
 
 PATIENCE_SECONDS = 60

@@ -2,7 +2,6 @@
 
 import logging
 import re
-import threading
 import time
 import zlib
 from collections.abc import Callable, Iterator
@@ -11,7 +10,6 @@ from contextlib import contextmanager
 from typing import Any, NamedTuple, TypeVar
 
 from confluent_kafka import (
-    Consumer,
     IsolationLevel,
     KafkaError,
     KafkaException,
@@ -22,25 +20,20 @@ from confluent_kafka.admin import AdminClient, ConfigResource, NewPartitions, Ne
 
 from mmdew_worker.checkpoint import refusals
 from mmdew_worker.checkpoint.refusals import Survey
-from mmdew_worker.cluster import client_properties, explain, partition_counts
+from mmdew_worker.cluster import explain, partition_counts
 from mmdew_worker.errors import MmdewError, UsageError
 from mmdew_worker.settings import Settings
+from mmdew_worker.stream.offsets import OFFSET_NOTE, GroupOffsets, Place
 
 log = logging.getLogger(__name__)
 
 T = TypeVar("T")
-Place = tuple[str, int]
-"""A topic and a partition."""
-
-OFFSET_NOTE = "mmdew"
-"""Stored with each committed offset. It tells a lost changelog from a new group whose offsets were set by hand."""
 # The open segment is never compacted, so a restore reads all of it.
 CHANGELOG_CONFIG = {"cleanup.policy": "compact", "segment.bytes": str(64 * 2**20), "max.message.bytes": str(8 * 2**20)}
 REQUEST_SECONDS = 5
 SETUP_SECONDS = 30
-TURN_SECONDS = 1
-"""A consumer serves one thread at a time, so a partition that has to wait must let the others ask."""
 
+_EARLIEST, _LATEST = OffsetSpec.earliest(), OffsetSpec.latest()  # type: ignore[no-untyped-call]
 _DENIED = (KafkaError.TOPIC_AUTHORIZATION_FAILED, KafkaError.GROUP_AUTHORIZATION_FAILED)
 
 
@@ -57,13 +50,6 @@ def changelog_topic(group: str, topic: str) -> str:
 
 def dead_letter_topic(settings: Settings) -> str:
     return settings.dead_letters or f"{settings.output}-dead-letters"
-
-
-def reading_properties(settings: Settings) -> dict[str, Any]:
-    """For a consumer that reads on the group's behalf without joining it."""
-    chosen = client_properties(settings, "consumer")
-    chosen.pop("group.instance.id", None)
-    return chosen | {"group.id": settings.group, "isolation.level": "read_committed", "enable.auto.commit": False}
 
 
 def patiently(call: Callable[[], T], doing: str) -> T:
@@ -83,12 +69,10 @@ class Topics:
 
     def __init__(self, settings: Settings, admin: AdminClient) -> None:
         self._settings, self._admin, self._group = settings, admin, str(settings.group)
-        self._offsets: Consumer | None = None
-        self._lock = threading.Lock()
+        self._offsets = GroupOffsets(settings)
 
     def close(self) -> None:
-        if self._offsets is not None:
-            self._offsets.close()
+        self._offsets.close()
 
     def prepare(self) -> None:
         """Create the topics that are missing, and check the changelogs."""
@@ -134,18 +118,18 @@ class Topics:
         if of_changelog.partition_count < identity.partition_count:
             grow = self._settings.on_new_partitions == "continue"
             self.prepare_changelog(topic, identity.partition_count, grow=grow)
-        # This waits while the last owner's transaction holds offsets. After it, no earlier owner can commit any more.
+        # First, so that an offset which a worker has committed is never ahead of the manifest.
         [committed] = self.committed([(topic, partition)])
         # The stable offset can trail the last owner's last commit, so ask for the true end.
-        changelog_end = self._offset((changelog, partition), OffsetSpec.latest(), IsolationLevel.READ_UNCOMMITTED)
+        changelog_end = self._offset((changelog, partition), _LATEST, IsolationLevel.READ_UNCOMMITTED)
         return Survey(
             *(topic, partition, *identity),
             compacted="compact" in self._cleanup_policy(topic),
-            start=self._offset((topic, partition), OffsetSpec.earliest()),
-            end=self._offset((topic, partition), OffsetSpec.latest(), IsolationLevel.READ_UNCOMMITTED),
+            start=self._offset((topic, partition), _EARLIEST),
+            end=self._offset((topic, partition), _LATEST, IsolationLevel.READ_UNCOMMITTED),
             committed=committed.offset if committed.offset >= 0 else None,
             committed_by_worker=committed.metadata == OFFSET_NOTE,
-            changelog_start=self._offset((changelog, partition), OffsetSpec.earliest()),
+            changelog_start=self._offset((changelog, partition), _EARLIEST),
             changelog_end=changelog_end,
         )
 
@@ -154,10 +138,10 @@ class Topics:
         counts = partition_counts(self._admin, self._settings.input)
         places = [(topic, partition) for topic, count in counts.items() for partition in range(count)]
         ends = {place: self.stable_end(place) for place in places}
-        return {place: end for place, end in ends.items() if end > self._offset(place, OffsetSpec.earliest())}
+        return {place: end for place, end in ends.items() if end > self._offset(place, _EARLIEST)}
 
     def stable_end(self, place: Place) -> int:
-        return self._offset(place, OffsetSpec.latest())
+        return self._offset(place, _LATEST)
 
     def members(self) -> int:
         answer = self._admin.describe_consumer_groups([self._group], request_timeout=REQUEST_SECONDS)[self._group]
@@ -166,17 +150,8 @@ class Topics:
         return len(_result(answer, f"describe the group {self._group}").members)
 
     def committed(self, places: list[Place]) -> list[TopicPartition]:
-        """Waits for offsets that an open transaction holds."""
-        with self._lock:
-            # Not the admin client: librdkafka 2.16's never finds the coordinator again once all brokers were down.
-            if self._offsets is None:
-                self._offsets = Consumer(reading_properties(self._settings))
         with _denial(f"use the group {self._group}"):
-            offsets = self._offsets.committed([TopicPartition(*place) for place in places], TURN_SECONDS)
-        for offset in offsets:
-            if offset.error:
-                raise KafkaException(offset.error)
-        return offsets
+            return self._offsets.committed(places)
 
     def _existing(self, topic: str) -> Identity:
         return self._await_partitions(topic, 1, REQUEST_SECONDS)
@@ -229,7 +204,7 @@ class MockTopics(Topics):
         return Identity("", len(self._admin.list_topics(topic, timeout=REQUEST_SECONDS).topics[topic].partitions))
 
     def survey(self, topic: str, partition: int) -> Survey:
-        start = self._offset((topic, partition), OffsetSpec.earliest())
+        start = self._offset((topic, partition), _EARLIEST)
         return Survey(topic, partition, *self.identity(topic), False, start, start, None, False, 0, 0)
 
 

@@ -9,6 +9,7 @@ from confluent_kafka import KafkaException
 
 from mmdew_worker.cluster import connect, explain, is_mock
 from mmdew_worker.decode import Cause
+from mmdew_worker.decode.registry import registry_for
 from mmdew_worker.errors import MmdewError
 from mmdew_worker.monitor import Health, Metrics
 from mmdew_worker.settings import Settings
@@ -16,7 +17,8 @@ from mmdew_worker.stream.assignment import Assignment
 from mmdew_worker.stream.committer import Committer
 from mmdew_worker.stream.gauges import Gauges
 from mmdew_worker.stream.group import Group
-from mmdew_worker.stream.topics import MockTopics, Place, Topics, dead_letter_topic, patiently
+from mmdew_worker.stream.offsets import Place
+from mmdew_worker.stream.topics import MockTopics, Topics, dead_letter_topic, patiently
 
 log = logging.getLogger(__name__)
 
@@ -33,6 +35,8 @@ class Worker:
 
     def __init__(self, settings: Settings, metrics: Metrics | None = None, health: Health | None = None) -> None:
         settings.require("group", "input", "output")
+        # A wrong setting or a missing extra should fail before the group is joined.
+        registry_for(settings)
         self._settings, self._metrics, self._health = settings, metrics or Metrics(), health or Health()
         for topic in settings.input:
             self._metrics.start_at_zero(topic, [cause.value for cause in Cause])
@@ -73,7 +77,8 @@ class Worker:
         while not (stop.is_set() or self._caught_up()):
             self._health.beat()
             stalled = committer.busy_for > STALL_SECONDS
-            if committer.settle(POLL_SECONDS if stalled else 0) and time.monotonic() >= next_commit:
+            due = time.monotonic() >= next_commit or self._end_is_uncommitted()
+            if committer.settle(POLL_SECONDS if stalled else 0) and due:
                 next_commit = time.monotonic() + self._settings.commit_interval
                 committer.begin(self._checked_token(), assignment.partitions)
             else:
@@ -114,6 +119,10 @@ class Worker:
             if not hurry:
                 return self._committer.settle(began + HANDOVER_SECONDS - time.monotonic())
         return False
+
+    def _end_is_uncommitted(self) -> bool:
+        partitions = self._assignment.partitions
+        return any(p.committed < end <= p.processed for at, end in self._ends.items() if (p := partitions.get(at)))
 
     def _caught_up(self) -> bool:
         """Whether the whole group has. A worker that owns nothing yet may have to take over from a dead one."""

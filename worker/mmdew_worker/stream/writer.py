@@ -15,8 +15,9 @@ from mmdew_worker.cluster import client_properties, explain
 from mmdew_worker.detect import key_text
 from mmdew_worker.errors import MmdewError
 from mmdew_worker.settings import Settings
+from mmdew_worker.stream.offsets import OFFSET_NOTE, Place
 from mmdew_worker.stream.partition import Writes
-from mmdew_worker.stream.topics import OFFSET_NOTE, Place, changelog_topic, dead_letter_topic
+from mmdew_worker.stream.topics import changelog_topic, dead_letter_topic
 
 log = logging.getLogger(__name__)
 
@@ -78,6 +79,11 @@ class Writer:
                 self._send(producer, str(settings.output), ANY_PARTITION, writes.detections)
                 self._send(producer, dead_letter_topic(settings), ANY_PARTITION, writes.dead_letters)
                 self._send(producer, changelog_topic(str(settings.group), topic), partition, writes.changelog)
+            # All is in the log before the check below. So a transaction that passes it, before the partition moves,
+            # lies below the end that the next owner finds, and that one's restore waits for its outcome.
+            while producer.flush(CALL_SECONDS):
+                if self.give_up.is_set():
+                    return outcome
             # Only this call checks that the worker is still in the group, so it goes even for unchanged offsets.
             offsets = [TopicPartition(*place, writes.offset, OFFSET_NOTE) for place, writes in partitions.items()]
             producer.send_offsets_to_transaction(offsets, token, OFFSETS_SECONDS)
