@@ -135,7 +135,7 @@ def _with_changing_keys() -> Iterator[tuple[bytes, bytes]]:
     background, quiet, shifted = cycle(JSON.generate()), cycle(JSON.payloads()), cycle(JSON.payloads(shift=5))
     for number in count():
         key = b"changing-%d" % number
-        for value in (*islice(quiet, 200), *islice(shifted, 50)):
+        for value in (*islice(quiet, 200), *islice(shifted, 100)):
             yield key, value
             yield from islice(background, 4)
 
