@@ -22,4 +22,4 @@ def read_labels(cells: pa.Array, remarks: Remarks) -> NDArray[np.float64]:
     words = as_text(coded.dictionary).to_pylist()
     values = [label_value(word) for word in words]
     remarks.label_names |= {v: word for v, word in zip(values, words, strict=True) if v == category_code(word.lower())}
-    return np.array(values, np.float64)[np.asarray(coded.indices)]
+    return np.asarray(np.take(values, coded.indices.to_numpy()), np.float64)

@@ -69,7 +69,7 @@ class TimeColumn:
         dates = Dates(coded.dictionary)
         if self._order is None and dates.open_order.any():
             self._order = dates.evident_order() or self._search_order()
-        return dates.read(self._order or "dmy")[np.asarray(coded.indices)]
+        return np.asarray(dates.read(self._order or "dmy")[coded.indices.to_numpy()], np.int64)
 
     def _from_numbers(self, values: NDArray[np.float64]) -> Times:
         if self._serial:
