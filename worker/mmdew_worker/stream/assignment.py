@@ -106,7 +106,7 @@ class Assignment:
         self._changelogs[read.place] = read
         complain = _complainer(place)
         while not read.done:
-            complain("the changelog is long, or the last owner's transaction is still open")
+            complain("the changelog is long, or holds an open transaction")
             yield 0.01
         del self._changelogs[read.place]
         if survey.committed is not None and not survey.committed_by_worker:

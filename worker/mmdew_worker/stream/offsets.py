@@ -25,7 +25,7 @@ def reading_properties(settings: Settings) -> dict[str, Any]:
 
 class GroupOffsets:
     """Uses a consumer, since librdkafka 2.16's admin client never finds the coordinator again once all brokers were
-    down. It does not wait for offsets in open transactions: a broker that restarts can hold those for ever."""
+    down. It does not wait for offsets in open transactions: the read of the changelog does that."""
 
     def __init__(self, settings: Settings) -> None:
         self._settings, self._lock = settings, threading.Lock()

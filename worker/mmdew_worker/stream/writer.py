@@ -81,9 +81,7 @@ class Writer:
                 self._send(producer, changelog_topic(str(settings.group), topic), partition, writes.changelog)
             # All is in the log before the check below. So a transaction that passes it, before the partition moves,
             # lies below the end that the next owner finds, and that one's restore waits for its outcome.
-            while producer.flush(CALL_SECONDS):
-                if self.give_up.is_set():
-                    return outcome
+            self._flush(producer)
             # Only this call checks that the worker is still in the group, so it goes even for unchanged offsets.
             offsets = [TopicPartition(*place, writes.offset, OFFSET_NOTE) for place, writes in partitions.items()]
             producer.send_offsets_to_transaction(offsets, token, OFFSETS_SECONDS)
@@ -110,6 +108,12 @@ class Writer:
                 except BufferError:
                     producer.poll(0.01)
 
+    def _flush(self, producer: Producer) -> None:
+        while producer.flush(CALL_SECONDS) and not self.give_up.is_set():
+            pass
+        if self._undelivered or self._refused or self.give_up.is_set():
+            raise KafkaException(KafkaError(KafkaError._MSG_TIMED_OUT))
+
     def _insist(self, call: Callable[[float], object]) -> None:
         while True:
             try:
@@ -120,6 +124,8 @@ class Writer:
                     raise
 
     def _abort(self, error: KafkaError) -> None:
+        if self.give_up.is_set():
+            return
         # After a timeout, librdkafka 2.16 may never find the group's coordinator again, so take a new producer.
         if error.retriable() or self._producer is None:
             self._replace_producer()
