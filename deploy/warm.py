@@ -6,6 +6,7 @@ import random
 import msgpack
 import numpy as np
 
+from mmdew_core.settings import METHODS
 from mmdew_worker.decode import Decoder
 from mmdew_worker.detect import Shard
 from mmdew_worker.settings import Settings
@@ -30,7 +31,7 @@ def work(settings: Settings, values: list[bytes]) -> None:
 if __name__ == "__main__":
     random.seed(0)
     levels = [random.gauss(100 * (number > RECORDS / 2), 1) for number in range(RECORDS)]
-    for method in ("adaptive", "paper", "exact"):
+    for method in METHODS:
         for encode in (lambda value: json.dumps(value).encode(), msgpack.packb):
             work(Settings(method=method), [encode([level]) for level in levels])
             work(Settings(method=method, gap=True, expire_after="10m"), [encode({"x": level}) for level in levels])
