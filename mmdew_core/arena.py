@@ -1,18 +1,19 @@
 """One flat pool of bytes that holds every key's state, a block a key.
 
-A block is never resized: a key that outgrows it takes a new one from the top of the pool. When the pool is full,
-the blocks in use move to a new pool, which leaves the abandoned ones behind.
+A block is never resized: a key that outgrows it takes a new one from the top of the pool. From time to time
+the blocks in use move to a new pool, which leaves the abandoned ones behind. Pages above the top cost no memory.
 """
 
 from typing import Any, NamedTuple
 
 import numba
 import numpy as np
+from llvmlite import ir
 from numba.core import cgutils
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from mmdew_core.jit import helper, inline, kernel, pasted
+from mmdew_core.jit import helper, inline, lean_kernel, pasted
 
 Bytes = NDArray[np.uint8]
 Ints = NDArray[np.int64]
@@ -27,11 +28,12 @@ class Arena(NamedTuple):
     start: Ints  # [slot]
     size: Ints  # [slot]: 0 for a slot with no state
     top: Ints  # [1]: the first free byte
+    abandoned: Ints  # [1]: the bytes below the top that no slot uses
     wanted: Ints  # [1]: the size of the block that did not fit
 
 
 def empty_arena() -> Arena:
-    return Arena(np.empty(0, np.uint8), *(np.zeros(n, np.int64) for n in (0, 0, 1, 1)))
+    return Arena(np.empty(0, np.uint8), *(np.zeros(n, np.int64) for n in (0, 0, 1, 1, 1)))
 
 
 def with_slots(arena: Arena, slots: int) -> Arena:
@@ -42,28 +44,41 @@ def with_slots(arena: Arena, slots: int) -> Arena:
 
 
 def with_room(arena: Arena, wanted: int) -> Arena:
-    """An arena with `wanted` free bytes. An eighth is left spare, so that moving costs little for each byte taken."""
-    if arena.top[0] + wanted <= len(arena.pool):
-        return arena
-    needed = int(padded(arena.size).sum()) + wanted
-    raw = np.empty(needed + max(needed // 8, _LEAST_SPARE), np.uint8)
+    return arena if arena.top[0] + wanted <= len(arena.pool) else compacted(arena, wanted)
+
+
+def compacted(arena: Arena, wanted: int = 0) -> Arena:
+    """The blocks in use, in a new pool with room for `wanted` bytes and as much again as all that."""
+    raw = np.empty(2 * (int(arena.top[0] - arena.abandoned[0]) + wanted) + _LEAST_SPARE, np.uint8)
     pool = raw[-raw.ctypes.data % (2 * ALIGNMENT) :]
-    arena.top[0] = copy_blocks(arena, np.arange(len(arena.size)), pool, arena.start)
+    arena.top[0], arena.abandoned[0] = copy_blocks(arena, pool, arena.start), 0
     return arena._replace(pool=pool)
+
+
+def release(arena: Arena, slots: Ints) -> None:
+    arena.abandoned[0] += padded(arena.size[np.unique(slots)]).sum()
+    arena.size[slots] = 0
+
+
+def words_at(arena: Arena, slots: Ints, word: int) -> Ints:
+    """One int64 of each slot's block, or 0 where it has none."""
+    result, used = np.zeros(len(slots), np.int64), arena.size[slots] > 0
+    result[used] = arena.pool[: arena.top[0]].view(np.int64)[arena.start[slots[used]] // 8 + word]
+    return result
 
 
 def padded(sizes: Ints) -> Ints:
     return (sizes + ALIGNMENT - 1) & -ALIGNMENT
 
 
-@kernel
-def copy_blocks(arena: Arena, slots: Ints, target: Bytes, starts: Ints) -> int:
-    """Copy blocks end to end into `target`, note where each starts, and return where the last one ends."""
+@lean_kernel
+def copy_blocks(arena: Arena, target: Bytes, starts: Ints) -> int:
+    """Copy all blocks end to end into `target`, note where each starts, and return where the last one ends."""
     at = 0
-    for position in range(len(slots)):
-        block = block_of(arena, slots[position])
+    for slot in range(len(arena.size)):
+        block = block_of(arena, slot)
         copy_bytes(target[at : at + len(block)], block)
-        starts[position] = at
+        starts[slot] = at
         at += (len(block) + ALIGNMENT - 1) & -ALIGNMENT
     return at
 
@@ -84,6 +99,7 @@ def move_to_new_block(arena: Arena, slot: int, size: int) -> bool:
     block = arena.pool[start:end]
     for at in range(len(block)):
         block[at] = 0
+    arena.abandoned[0] += (arena.size[slot] + ALIGNMENT - 1) & -ALIGNMENT
     arena.start[slot], arena.size[slot], arena.top[0] = start, size, end
     return True
 
@@ -111,6 +127,21 @@ def _array_at(context: Any, block: Any, at: Any, shape: Any, dtype: Any) -> Any:
         return array._getvalue()
 
     return result(block, numba.types.intp, extents, dtype), generate
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def prefetch(context: Any, array: Any, at: Any) -> Any:
+    """Start to bring one byte's line into the cache. Any address is safe."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = builder.bitcast(context.make_array(array)(context, builder, arguments[0]).data, cgutils.voidptr_t)
+        options = [cgutils.int32_t(option) for option in (1, 3, 1)]  # to be written, kept close, data
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [builder.gep(data, [arguments[1]]), *options])
+        return context.get_dummy_value()
+
+    return numba.types.none(array, numba.types.intp), generate
 
 
 @inline

@@ -5,16 +5,28 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from mmdew_core import engine
-from mmdew_core.arena import ALIGNMENT, Ints, copy_blocks, empty_arena, padded, with_room, with_slots
-from mmdew_core.engine import FINDING, MOVE, Batch, Engine, Findings, Floats
+from mmdew_core.adaptive.engine import Adaptive
+from mmdew_core.arena import (
+    ALIGNMENT,
+    Ints,
+    compacted,
+    copy_blocks,
+    empty_arena,
+    padded,
+    release,
+    with_room,
+    with_slots,
+    words_at,
+)
+from mmdew_core.engine import FINDING, MOVE, Batch, Engine, Findings, Floats, Records
 from mmdew_core.errors import SettingsError, StateError
 from mmdew_core.paper.engine import Paper
 from mmdew_core.results import Alarm, Description, Detection, FeatureChange, Summary
 from mmdew_core.settings import Settings
 
 MOST_FEATURES = 10  # that one detection names
-_TELLING = 0.25  # a feature is named if its score reaches this share of the best one's
+_TELLING, _PLAIN = 0.25, 20  # a feature is named if its score reaches this share of the best one's, or this value
+_COPIED_PER_ROW = 256  # bytes
 
 
 class Bank:
@@ -26,8 +38,8 @@ class Bank:
         if settings.categorical and settings.categorical[-1] >= width:
             raise SettingsError(f"categorical names column {settings.categorical[-1]}, but the last is {width - 1}.")
         self.settings, self.width = settings, width
-        self._engine: Engine = Paper(settings, width)
-        self._arena = empty_arena()
+        self._engine: Engine = (Adaptive if settings.method == "adaptive" else Paper)(settings, width)
+        self._arena, self._rows_since_compaction = empty_arena(), 0
         room = max(1, 512 // width)
         self._findings = Findings(np.zeros(room, FINDING), np.zeros((room, width), MOVE), np.zeros(1, np.int64))
 
@@ -61,19 +73,20 @@ class Bank:
         given = self._arena._replace(pool=joined, start=np.cumsum(sizes) - sizes, size=sizes)
         arena = self._arena = with_room(self._arena, int(sizes.sum()) + ALIGNMENT * len(sizes))
         free, starts = arena.pool[arena.top[0] :], np.empty_like(sizes)
-        copy_blocks(given, np.arange(len(sizes)), free, starts)
+        copy_blocks(given, free, starts)
         if (position := self._engine.first_unsound(free, starts, sizes)) >= 0:
             raise StateError(
                 f"The state is damaged, or not that of the method {self.settings.method} with {self.width} features.",
                 position,
             )
+        release(arena, slots)
         arena.start[slots], arena.size[slots] = starts + arena.top[0], sizes
         arena.top[0] += padded(sizes).sum()
 
     def clear(self, slots: ArrayLike) -> None:
         """Forget the slots' states, so that they can serve other keys."""
         slots = self._slots(slots)
-        self._arena.size[slots] = 0
+        release(self._arena, slots)
 
     def sizes(self, slots: ArrayLike) -> Ints:
         """The bytes that each slot holds, which depend on its own observations alone."""
@@ -83,7 +96,7 @@ class Bank:
     def counts(self, slots: ArrayLike) -> Ints:
         """The observations that each slot has had."""
         slots = self._slots(slots)
-        return engine.counts(self._arena, slots)
+        return words_at(self._arena, slots, 0)
 
     def warming_up(self, slots: ArrayLike) -> NDArray[np.bool_]:
         """Whether each slot has too little history to detect anything."""
@@ -127,10 +140,18 @@ class Bank:
             alarms += [_alarm(batch, findings, number) for number in range(findings.used[0])]
             if self._arena.wanted[0]:
                 self._arena = with_room(self._arena, int(self._arena.wanted[0]))
+        self._tidy(len(batch.slots))
         return alarms
 
+    def _tidy(self, rows: int) -> None:
+        """Give back abandoned memory once it is a 16th of the pool, but copy no more than a row's work is worth."""
+        self._rows_since_compaction += rows
+        used, abandoned = self._arena.top[0], self._arena.abandoned[0]
+        if abandoned > max(used // 16, 1 << 16) and used - abandoned < self._rows_since_compaction * _COPIED_PER_ROW:
+            self._arena, self._rows_since_compaction = compacted(self._arena), 0
 
-def _writable(array: ArrayLike, dtype: type[np.generic]) -> engine.Records:
+
+def _writable(array: ArrayLike, dtype: type[np.generic]) -> Records:
     """Numba compiles anew for a read-only or strided array, which takes far longer than a copy."""
     result = np.ascontiguousarray(array, dtype)
     return result if result.flags.writeable and result.flags.aligned else result.copy()
@@ -144,7 +165,7 @@ def _alarm(batch: Batch, findings: Findings, number: int) -> Alarm:
     features = tuple(
         FeatureChange(column, score, Summary(*summaries[:2]), Summary(*summaries[2:]))
         for column, (score, *summaries) in zip(columns.tolist(), ranked, strict=True)
-        if score >= _TELLING * ranked[0][0]
+        if score >= min(_TELLING * ranked[0][0], _PLAIN)
     )
     detection = Detection(index, change_index, statistic, threshold, features)
     return Alarm(row, int(batch.slots[row]), detection, offset, time)

@@ -50,13 +50,6 @@ class Engine(Protocol):
     def describe(self, block: Bytes) -> Description: ...
 
 
-def counts(arena: Arena, slots: Ints) -> Ints:
-    result = np.zeros(len(slots), np.int64)
-    used = arena.size[slots] > 0
-    result[used] = arena.pool[: arena.top[0]].view(np.int64)[arena.start[slots[used]] // 8]
-    return result
-
-
 @inline
 def present(value: float) -> bool:
     return abs(value) <= LARGEST

@@ -24,12 +24,17 @@ _HELPER = {"error_model": "numpy", "_nrt": False, "no_cpython_wrapper": True, "n
 whole = cast(Callable[[int], int], np.int64)
 
 
-def kernel(function: F) -> F:
+def kernel(function: F, **options: bool) -> F:
     """Compile a function that Python calls. It releases the GIL, and its machine code is cached on disk."""
-    compiled = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
+    compiled = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
     if not numba.config.DISABLE_JIT:
         compiled._cache = _Cache(function)
     return cast(F, compiled)
+
+
+def lean_kernel(function: F) -> F:
+    """Compile a `kernel` that cannot allocate, and so pays for no reference counts."""
+    return kernel(function, _nrt=False)
 
 
 def helper(function: F) -> F:

@@ -21,7 +21,7 @@ _PAPER_ONLY = ("gamma", "kernel", "max_windows", "threshold", "exact_up_to")
 class Settings:
     """How changes are detected. docs/library.md explains each field."""
 
-    method: str = "paper"
+    method: str = "adaptive"
     arl: float = 1e6
     seed: int = 0
     alpha: float = 0.01

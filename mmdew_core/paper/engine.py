@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mmdew_core.arena import Arena, Bytes, Ints, block_of
-from mmdew_core.engine import Batch, Findings, Floats, Records, counts
+from mmdew_core.arena import Arena, Bytes, Ints, block_of, words_at
+from mmdew_core.engine import Batch, Findings, Floats, Records
 from mmdew_core.jit import helper, kernel, whole
 from mmdew_core.paper.kernels import median_heuristic
 from mmdew_core.paper.splits import SPLIT, explain, first_firing, measure_splits
@@ -55,7 +55,7 @@ class Paper:
         return _first_unsound(pool, starts, sizes, self._rule)
 
     def warming_up(self, arena: Arena, slots: Ints) -> NDArray[np.bool_]:
-        return counts(arena, slots) < self._warm_up
+        return words_at(arena, slots, 0) < self._warm_up
 
     def describe(self, block: Bytes) -> Description:
         count, windows = _describe(block, self._rule, self._scratch.splits)

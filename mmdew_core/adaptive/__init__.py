@@ -1,0 +1,1 @@
+"""The method `adaptive`, which docs/detector.md derives."""

@@ -1,0 +1,247 @@
+"""Eight numbers that jitted code handles as one, in a SIMD register.
+
+Numba's own vectoriser gives up on loops as short as a key's features, and needs `fastmath` for sums. With a fixed
+number of lanes the order of arithmetic is fixed too, so every CPU gets the same bits.
+
+`Lanes` take `+ - * /`, `abs` and comparisons, with each other or with a number. `tile(record)` gives a record whose
+fields of eight numbers are read and written as `Lanes`.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils, imputils
+from numba.core.typing import templates
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+from mmdew_core.jit import inline
+
+WIDTH = 8
+
+Lanes = Any
+_INT32 = ir.IntType(32)
+
+
+def tile_dtype(single: str = "", double: str = "") -> np.dtype[np.void]:
+    """A record with eight float32 under each name in `single`, and eight float64 under each in `double`."""
+    kinds = ((double, np.float64), (single, np.float32))
+    return np.dtype([(name, kind, WIDTH) for names, kind in kinds for name in names.split()])
+
+
+class _LanesType(types.Type):  # type: ignore[misc]
+    def __init__(self, dtype: Any) -> None:
+        self.dtype = dtype
+        super().__init__(f"Lanes({dtype})")
+
+
+class _TileType(types.Type):  # type: ignore[misc]
+    def __init__(self, record: Any) -> None:
+        self.record = record
+        super().__init__(f"Tile({record})")
+
+
+_SINGLE, _DOUBLE, _MASK = (_LanesType(dtype) for dtype in (types.float32, types.float64, types.boolean))
+register_model(_TileType)(models.OpaqueModel)
+
+
+@register_model(_LanesType)
+class _LanesModel(models.PrimitiveModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, lanes: Any) -> None:
+        super().__init__(manager, lanes, ir.VectorType(manager.lookup(lanes.dtype).get_value_type(), WIDTH))
+
+
+def _shuffle(builder: Any, vector: Any, order: Any) -> Any:
+    return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(_INT32, WIDTH), list(order)))
+
+
+def _as(context: Any, builder: Any, value: Any, kind: Any, lanes: Any) -> Any:
+    """A number, or lanes of any precision, as lanes of the given one."""
+    vector = context.get_value_type(lanes)
+    if kind == lanes:
+        return value
+    if isinstance(kind, _LanesType):
+        return builder.fpext(value, vector) if lanes == _DOUBLE else builder.fptrunc(value, vector)
+    number = context.cast(builder, value, kind, lanes.dtype)
+    return _shuffle(builder, builder.insert_element(ir.Constant(vector, None), number, _INT32(0)), [0] * WIDTH)
+
+
+def _common(*kinds: Any) -> Any:
+    return _DOUBLE if _DOUBLE in kinds else _SINGLE if _SINGLE in kinds else None
+
+
+def _binary(function: Any, emit: Callable[..., Any], result: Any = None) -> None:
+    @type_callable(function)  # type: ignore[untyped-decorator]
+    def typer(context: Any) -> Any:
+        return lambda a, b: _common(a, b) and (result or _common(a, b))
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        kinds = signature.args
+        return emit(
+            builder, *(_as(context, builder, v, k, _common(*kinds)) for v, k in zip(values, kinds, strict=True))
+        )
+
+    for pair in ((_LanesType, _LanesType), (_LanesType, types.Number), (types.Number, _LanesType)):
+        lower_builtin(function, *pair)(lower)
+
+
+def _call(builder: Any, name: str, vector: Any) -> Any:
+    suffix = f"v{WIDTH}f{64 if vector.type.element == ir.DoubleType() else 32}"
+    signature = ir.FunctionType(vector.type, [vector.type])
+    return builder.call(cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.{suffix}"), [vector])
+
+
+def _unary(function: Any, emit: Callable[..., Any], result: Callable[[Any], Any] = lambda lanes: lanes) -> None:
+    type_callable(function)(lambda context: lambda a: result(a) if isinstance(a, _LanesType) else None)
+    lower_builtin(function, _LanesType)(lambda context, builder, signature, values: emit(builder, values[0]))
+
+
+def _larger(builder: Any, a: Any, b: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(">", a, b), a, b)
+
+
+def _fold(builder: Any, vector: Any, emit: Callable[..., Any]) -> Any:
+    for step in (4, 2, 1):
+        vector = emit(builder, vector, _shuffle(builder, vector, (lane ^ step for lane in range(WIDTH))))
+    return builder.extract_element(vector, _INT32(0))
+
+
+def _jitted_only(name: str) -> Callable[..., Any]:
+    def function(*arguments: Any) -> Any:
+        raise TypeError(f"{name} works in jitted code only")
+
+    return function
+
+
+# `most` and `least` give their second argument when either is NaN. `total` and `largest` reduce lanes to a number.
+most, least, root, total, largest = map(_jitted_only, ("most", "least", "root", "total", "largest"))
+
+for _name, _method in (("add", "fadd"), ("sub", "fsub"), ("mul", "fmul"), ("truediv", "fdiv")):
+    for _function in (getattr(operator, _name), getattr(operator, f"i{_name}")):
+        _binary(_function, getattr(ir.IRBuilder, _method))
+_binary(operator.lt, lambda builder, a, b: builder.fcmp_ordered("<", a, b), _MASK)
+_binary(operator.gt, lambda builder, a, b: builder.fcmp_ordered(">", a, b), _MASK)
+_binary(operator.eq, lambda builder, a, b: builder.fcmp_ordered("==", a, b), _MASK)
+_binary(most, _larger)
+_binary(least, lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
+_unary(operator.neg, ir.IRBuilder.fneg)
+_unary(abs, lambda builder, a: _call(builder, "fabs", a))
+_unary(root, lambda builder, a: _call(builder, "sqrt", a))
+_unary(total, lambda builder, a: _fold(builder, a, ir.IRBuilder.fadd), lambda lanes: lanes.dtype)
+_unary(largest, lambda builder, a: _fold(builder, a, _larger), lambda lanes: lanes.dtype)
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def where(context: Any, mask: Any, yes: Any, no: Any) -> Any:
+    result = _common(yes, no) or _SINGLE
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        choices = (_as(context, builder, values[at], signature.args[at], result) for at in (1, 2))
+        return builder.select(values[0], *choices)
+
+    return result(mask, yes, no), generate
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def single(context: Any, value: Any) -> Any:
+    """Lanes, or one number in every lane, as float32."""
+    return _SINGLE(value), lambda context, builder, _, values: _as(context, builder, values[0], value, _SINGLE)
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def double(context: Any, value: Any) -> Any:
+    """Lanes, or one number in every lane, as float64."""
+    return _DOUBLE(value), lambda context, builder, _, values: _as(context, builder, values[0], value, _DOUBLE)
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def shifted(context: Any, lanes: Any) -> Any:
+    """Each lane takes the next one's number, and the last takes the first's."""
+    return lanes(lanes), lambda context, builder, _, values: _shuffle(builder, values[0], [*range(1, WIDTH), 0])
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def with_lane(context: Any, lanes: Any, lane: Any, number: Any) -> Any:
+    """The lanes with one of them replaced."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.insert_element(values[0], values[2], values[1])
+
+    return lanes(lanes, types.intp, lanes.dtype), generate
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def _split_exponent(context: Any, lanes: Any) -> Any:
+    """Positive float32 numbers as m · 2^e with m in [1, 2): the pair (m, e)."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        ints, floats = ir.VectorType(_INT32, WIDTH), values[0].type
+        bits = builder.bitcast(values[0], ints)
+        exponent = builder.sub(builder.lshr(bits, ints([23] * WIDTH)), ints([127] * WIDTH))
+        mantissa = builder.or_(builder.and_(bits, ints([0x7FFFFF] * WIDTH)), ints([0x3F800000] * WIDTH))
+        parts = builder.bitcast(mantissa, floats), builder.sitofp(exponent, floats)
+        return context.make_tuple(builder, signature.return_type, parts)
+
+    return types.UniTuple(_SINGLE, 2)(lanes), generate
+
+
+@inline
+def log1p_ratio(x: Lanes) -> Lanes:
+    """ln(1 + x) / x for float32 x from 0 up, within 0.2%."""
+    x = most(x, 1e-3)
+    mantissa, exponent = _split_exponent(1 + x)
+    rest = mantissa - 1
+    return (0.693147 * exponent + rest * (0.99949 + rest * (-0.48426 + rest * (0.24916 - 0.07124 * rest)))) / x
+
+
+@inline
+def cosine(turns: Lanes) -> Lanes:
+    """cos(2π · turns) for float32, within 0.002."""
+    rest = turns - ((turns + 12582912.0) - 12582912.0)  # adding 1.5 · 2²³ rounds to a whole number
+    square = rest * rest
+    return 0.998566 + square * (-19.55267 + square * (61.10752 - 59.57872 * square))
+
+
+@inline
+def clip(x: Lanes, bound: Any) -> Lanes:
+    return least(most(x, -bound), bound)
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def tile(context: Any, record: Any) -> Any:
+    return _TileType(record)(record), lambda context, builder, _, values: builder.bitcast(values[0], cgutils.voidptr_t)
+
+
+def _field_type(kind: Any, name: str) -> Any:
+    return _LanesType(kind.record.typeof(name).dtype)
+
+
+def _field(context: Any, builder: Any, kind: Any, pointer: Any, name: str) -> Any:
+    start = builder.gep(pointer, [_INT32(kind.record.offset(name))])
+    return builder.bitcast(start, context.get_value_type(_field_type(kind, name)).as_pointer())
+
+
+@templates.infer_getattr
+class _TileFields(templates.AttributeTemplate):  # type: ignore[misc]
+    key = _TileType
+
+    def generic_resolve(self, kind: Any, name: str) -> Any:
+        return _field_type(kind, name)
+
+
+@imputils.lower_getattr_generic(_TileType)  # type: ignore[untyped-decorator]
+def _read(context: Any, builder: Any, kind: Any, pointer: Any, name: str) -> Any:
+    return builder.load(_field(context, builder, kind, pointer, name), align=4)
+
+
+@imputils.lower_setattr_generic(_TileType)  # type: ignore[untyped-decorator]
+def _write(context: Any, builder: Any, signature: Any, values: Any, name: str) -> None:
+    builder.store(values[1], _field(context, builder, signature.args[0], values[0], name), align=4)
+
+
+# An assignment to a field converts a number, or lanes of the other precision.
+for _source in (types.Number, _LanesType):
+    imputils.lower_cast(_source, _LanesType)(lambda context, builder, old, new, v: _as(context, builder, v, old, new))

@@ -1,0 +1,97 @@
+"""Turns raw values into standardised innovations, and learns how from the regime's own past.
+
+Each feature is predicted by an AR(1) model. The innovation z is the prediction's error in units of its usual size.
+Learning runs 16 to 24 observations late, so that a change does not become the norm before it is found.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from mmdew_core.adaptive.lanes import Lanes, clip, least, most, root, single, tile, where
+from mmdew_core.adaptive.state import MEMORY, RING, Key
+from mmdew_core.jit import helper, inline
+
+BOUND = 4.0  # deviations; no value counts for more, in a window or in the model
+_PRIOR = 2  # the observations that the first centre and scale are worth
+_FEWEST = 6  # values from which a feature has a scale
+_SHARP = 1e200  # the precision of a constant feature: any other value is far off
+
+
+@inline
+def innovation(scaler: Any, x: Lanes, previous: Lanes) -> tuple[Lanes, Lanes]:
+    """z, hardly bounded and 0 where x is missing; and the x to predict from next, with an outlier's excess cut off."""
+    expected = predict(scaler, previous)
+    z = (x - expected) * scaler.precision
+    z = where(z == z, z, 0)
+    cleaned = where(abs(z) > BOUND, expected + clip(z, BOUND) / scaler.precision, where(x == x, x, expected))
+    return single(clip(z, 1e3)), cleaned
+
+
+@inline
+def predict(scaler: Any, previous: Lanes) -> Lanes:
+    return scaler.centre + scaler.carry * (previous - scaler.centre)
+
+
+@helper
+def start_model(key: Key, number: int) -> None:
+    """Take a first centre and scale from quantiles of the ring, which outliers cannot move."""
+    scaler, learner = tile(key.scalers[number]), tile(key.learners[number])
+    scaler.centre = learner.previous = scaler.previous = _quantile(key, number, 0.5, np.nan)
+    deviation = _quantile(key, number, 0.8, 0.0) / 1.28  # which is a normal distribution's
+    learner.variance = most(deviation * deviation, 0)
+    learner.differences, learner.seen, learner.peak = 2 * learner.variance, _PRIOR, 0
+    scaler.carry, scaler.precision = 0, least(1 / deviation, _SHARP)
+
+
+@helper
+def _quantile(key: Key, number: int, share: float, fold: float) -> Lanes:
+    """The ring's least value with this share at or below it, or NaN. If `fold` is 0, distances from the centre."""
+    centre = tile(key.scalers[number]).centre + fold
+    result = centre * np.nan
+    for row in range(RING):
+        candidate = _folded(tile(key.ring[row, number]).x, centre)
+        above = known = single(0)
+        for other in range(RING):
+            x = _folded(tile(key.ring[other, number]).x, centre)
+            above, known = above + where(x > candidate, 1, 0), known + where(x == x, 1, 0)
+        candidate = where(above > (1 - share) * known, np.nan, candidate)
+        result = where(candidate == candidate, least(result, candidate), result)
+    return result
+
+
+@inline
+def _folded(x: Lanes, centre: Lanes) -> Lanes:
+    return where(centre == centre, abs(x - centre), x)
+
+
+@helper
+def learn_model(key: Key, number: int, first: int, end: int) -> None:
+    """Learn some observations of the ring, and refit the tile's model."""
+    scaler, learner = tile(key.scalers[number]), tile(key.learners[number])
+    scale = where(scaler.precision > 0, where(scaler.precision < _SHARP, 1 / scaler.precision, 0), 0)
+    for index in range(first, end):
+        x = tile(key.ring[index % RING, number]).x
+        known = x == x
+        scaler.centre = where(scaler.centre == scaler.centre, scaler.centre, x)
+        previous = where(learner.previous == learner.previous, learner.previous, x)
+        expected = predict(scaler, previous)
+        error = where(known, x - expected, 0)
+        # Clipped by its scale alone, a rare flag's scale would shrink for ever. So an error may also reach the
+        # usual size of the large ones. That size starts at 0, so one wild value cannot give a constant its scale.
+        learner.previous = value = expected + clip(error, most(BOUND * scale, learner.peak))
+        peak = where(learner.peak > 0, 0.75 * learner.peak + 0.25 * least(abs(error), 2 * learner.peak), abs(error))
+        learner.peak = where(abs(error) > scale, peak, learner.peak)
+        learner.seen = least(learner.seen + where(known, 1, 0), MEMORY)
+        rate = where(known, 1 / learner.seen, 0)
+        gap, step = where(known, value - scaler.centre, 0), where(known, value - previous, 0)
+        scaler.centre += gap * rate
+        learner.variance += (gap * gap * (1 - rate) - learner.variance) * rate
+        learner.differences += (step * step - learner.differences) * rate
+    scaler.previous = where(scaler.previous == scaler.previous, scaler.previous, scaler.centre)
+    correlation = single(most(1 - learner.differences / (2 * learner.variance), 0))
+    # Chance alone gives n·ρ² near 1, and a short stretch of a slow series understates its ρ by a multiple of 1/n.
+    belief = least(most((learner.seen * correlation * correlation - 2) / 4, 0), 1)
+    scaler.carry = carry = least(belief * correlation * (1 + 6 / learner.seen), 1)
+    variance = learner.variance * (1 - carry) * (1 - carry) + learner.differences * carry
+    scaler.precision = where(learner.seen < _FEWEST + _PRIOR, 0, least(1 / root(variance), _SHARP))
