@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mmdew_core.jit import helper, inline, kernel, pasted, whole
+from mmdew_core.jit import inline, lean_kernel, pasted, whole
 from mmdew_worker.decode.cells import CATEGORY, DIGITS, IGNORED, KEY, NUMBER, TIME, Rows, store, write_integer
 from mmdew_worker.decode.decimals import Bytes, byte
 from mmdew_worker.decode.limits import MAX_DEPTH, MAX_ROWS, MAX_VALUES
@@ -60,21 +60,10 @@ class Batch(NamedTuple):
 
 
 # Two kernels, since a topic needs only one of them compiled. Each returns the number of rows that it filled.
-# Their loops are in helpers, which count no references: that took longer than reading a msgpack record does.
 
 
-@kernel
+@lean_kernel
 def walk_arrays(batch: Batch, plan: Plan, rows: Rows) -> int:
-    return _walk_arrays(batch, plan, rows)
-
-
-@kernel
-def walk_objects(batch: Batch, plan: Plan, rows: Rows, scratch: Scratch) -> int:
-    return _walk_objects(batch, plan, rows, scratch)
-
-
-@helper
-def _walk_arrays(batch: Batch, plan: Plan, rows: Rows) -> int:
     filled = whole(0)
     for record in range(len(batch.starts)):
         at, end, json = _begin(batch, record, plan.format)
@@ -83,8 +72,8 @@ def _walk_arrays(batch: Batch, plan: Plan, rows: Rows) -> int:
     return filled
 
 
-@helper
-def _walk_objects(batch: Batch, plan: Plan, rows: Rows, scratch: Scratch) -> int:
+@lean_kernel
+def walk_objects(batch: Batch, plan: Plan, rows: Rows, scratch: Scratch) -> int:
     filled = whole(0)
     for record in range(len(batch.starts)):
         at, end, json = _begin(batch, record, plan.format)
