@@ -39,7 +39,8 @@ def main(settings: Settings) -> int:
         screen.finish([title, [(where, DIM)], []])
         Show(settings, admin, prefix, screen).run()
     # After `make demo`, the command is not on the PATH.
-    command = "mmdew" if shutil.which("mmdew") else os.path.relpath(Path(sys.executable).with_name("mmdew"))
+    script = str(Path(sys.executable).with_name("mmdew"))
+    command = "mmdew" if shutil.which("mmdew") else min(script, os.path.relpath(script), key=len)
     screen.finish([[(f"Try your data: {command} backtest FILE --key FIELD --report report.html", DIM)]])
     return 0
 
