@@ -13,7 +13,6 @@ import tempfile
 import threading
 import time
 from collections import Counter
-from itertools import count
 from pathlib import Path
 
 from tests.support.broker import Broker
@@ -28,10 +27,12 @@ FLAGS = ("--checkpoint-age=10s", "--expire-after=8h", "--max-state=400KB")
 
 
 def hostile_traffic(seed):
-    """Steady keys, keys that come and go, and bad records."""
-    rng = random.Random(seed)
-    for number, (key, value) in zip(count(), traffic(24, seed)):
-        yield key, value
+    """Keys that change, keys that pass by, and bad records."""
+    rng, seen = random.Random(seed), Counter()
+    for number, (key, value) in enumerate(traffic(24, seed)):
+        seen[key] += 1
+        # A detector learns that jumps which keep coming are normal, so each key gives way to a new one.
+        yield b"%s-%d" % (key, seen[key] // 1000), value
         if rng.random() < 0.3:
             yield f"passing-{number // 5000}-{rng.randrange(20_000)}".encode(), value
         if rng.random() < 0.002:
@@ -79,7 +80,7 @@ class Chaos:
             case "broker restart":
                 run.kafka.restart()
         self.replace_missing()
-        time.sleep(rng.uniform(0, 2.5))
+        time.sleep(rng.uniform(0, 1.5))
         # Without this, faults could follow each other so closely that nothing is ever at stake.
         if rng.random() < 0.3:
             run.await_commits(*self.workers)

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import jsonschema
 import msgpack
+import numpy as np
 from confluent_kafka.admin import ConfigResource, ResourceType
 
 from mmdew_worker.checkpoint.format import MANIFEST_KEY, open_manifest
@@ -110,3 +111,15 @@ def test_metrics_count_what_was_committed(scenario):
     wait_until(lambda: {name: total(port, name) for name in expected} == expected, 20)
     assert total(port, "mmdew_changelog_bytes_total") > 0
     assert get(port, "/readyz")[0] == 200
+
+
+def test_key_whose_state_is_larger_than_kafkas_default_limit_is_saved_and_restored(scenario):
+    run = scenario("--method=exact", partitions=1)
+    run.flags.remove("--time")
+    run.flags.remove("time")
+    rows = np.random.default_rng(0).normal(size=(160, 3000)).tolist()
+    for half in (rows[:120], rows[120:]):
+        run.kafka.produce(run.input, [(b"wide", msgpack.packb(row)) for row in half])
+        run.catch_up()
+    assert run.saved_state() == run.expected(run.kafka.read(run.input)).state
+    assert len(run.saved_state()[0, b"wide"][2]) > 2**20

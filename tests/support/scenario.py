@@ -102,6 +102,8 @@ class Scenario:
         assert producer.flush(120) == 0
 
     def ends(self):
+        # Once list_offsets has found no leader, librdkafka keeps saying so until it is asked for the topic.
+        self.kafka.admin.list_topics(self.input, timeout=30)
         asked = {TopicPartition(self.input, number): OffsetSpec.latest() for number in range(self.partitions)}
         answers = self.kafka.admin.list_offsets(asked, request_timeout=30)
         return [answers[each].result().offset for each in asked]

@@ -6,6 +6,7 @@ from typing import Annotated, Any, TypeVar
 import msgspec
 
 from mmdew_worker.decode import Layout
+from mmdew_worker.decode.limits import MAX_VALUES
 from mmdew_worker.detect.retention import QUORUM, Clock, Sweep
 
 VERSION = 1
@@ -61,6 +62,8 @@ class Manifest(msgspec.Struct, kw_only=True):
             raise ValueError("its offsets are out of order")
         if layout and not (layout.names and all(0 <= column < len(layout.names) for column in layout.categorical)):
             raise ValueError("its features do not fit together")
+        if layout and not 0 <= layout.array_length <= MAX_VALUES:
+            raise ValueError("its arrays are longer than a record can be")
 
 
 _encode = msgspec.msgpack.Encoder().encode

@@ -1,0 +1,88 @@
+"""Checkpoints that an earlier build wrote must go on, on any CPU.
+
+A release that changes the format raises its version, keeps these files readable, and adds new ones with
+`python -m tests.checkpoint.test_fixture`.
+"""
+
+import json
+import math
+import zlib
+from dataclasses import replace
+from pathlib import Path
+
+import jsonschema
+import msgpack
+import pytest
+
+from mmdew_worker.checkpoint.format import MANIFEST_KEY, VERSION
+from mmdew_worker.settings import Settings
+from tests.support.simulation import Simulation
+from tests.support.traffic import EPOCH_MS, uninterrupted
+
+ROOT = Path(__file__).parents[2]
+METHODS = ("adaptive", "paper", "exact")
+SAVED_AT, PROCESSED, CHANGE, END = 700, 900, 1000, 1500
+
+
+def simulation_of(method):
+    """The input is a formula, so it does not depend on a library's random numbers. One key expires in the replay."""
+    records = []
+    for number in range(END):
+        noise = zlib.crc32(str(math.factorial(number % 50) + number).encode()) / 2**32
+        fields = {"time": EPOCH_MS + 1000 * number, "x": round(noise, 4) + 5 * (number >= CHANGE), "kind": number % 3}
+        key = b"leaver" if number == 400 else b"key-%d" % (number % 2)
+        records.append((key, json.dumps(fields).encode()))
+    settings = Settings(method=method, time="time", categorical="kind", gap=True, expire_after=350)
+    return Simulation(settings, records)
+
+
+def write(method):
+    simulation = simulation_of(method)
+    simulation.consume(SAVED_AT)
+    simulation.commit(hurry=True)
+    simulation.consume(PROCESSED - SAVED_AT)
+    simulation.commit(seconds=0)
+    return simulation.changelog
+
+
+def path(method, version=VERSION):
+    return ROOT / f"tests/fixtures/checkpoint-{version}-{method}.msgpack"
+
+
+@pytest.mark.parametrize("version", range(1, VERSION + 1))
+@pytest.mark.parametrize("method", METHODS)
+def test_stored_checkpoint_goes_on_like_an_uninterrupted_run(method, version):
+    simulation = simulation_of(method)
+    simulation.changelog = [tuple(record) for record in msgpack.unpackb(path(method, version).read_bytes())]
+    simulation.survey = replace(simulation.survey, committed=PROCESSED)
+    simulation.crash()
+    assert (simulation.partition.position, simulation.partition.processed) == (SAVED_AT, PROCESSED)
+
+    expected = uninterrupted(simulation.settings, simulation.input).detections
+    assert {each["key"] for each in expected} == {"key-0", "key-1"}
+    for found, wanted in zip(simulation.finish().detections, expected, strict=True):
+        assert (found["id"], found["change_offset"]) == (wanted["id"], wanted["change_offset"])
+        assert found["statistic"] == pytest.approx(wanted["statistic"], rel=1e-3)
+
+
+def test_records_can_be_read_from_the_schema_alone():
+    schema = json.loads((ROOT / "schemas/checkpoint.schema.json").read_text())
+
+    def validate(value, name):
+        as_json = json.loads(json.dumps(value, default=bytes.hex))
+        jsonschema.validate(as_json, {"$defs": schema["$defs"], "$ref": f"#/$defs/{name}"})
+
+    records = [record for record in write("paper") if record[1] is not None]
+    for key, value in records:
+        version, checksum, body = envelope = msgpack.unpackb(value)
+        validate(envelope, "envelope")
+        assert checksum == zlib.crc32(key + body, version)
+        validate(msgpack.unpackb(body), "manifest" if key == MANIFEST_KEY else "key")
+    manifest = msgpack.unpackb(msgpack.unpackb(records[-1][1])[2])
+    assert manifest.keys() == schema["$defs"]["manifest"]["properties"].keys()
+    assert manifest["sweeps"]
+
+
+if __name__ == "__main__":
+    for method in METHODS:
+        path(method).write_bytes(msgpack.packb(write(method)))
