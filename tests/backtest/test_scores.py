@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mmdew_worker.backtest.ledger import Entries
-from mmdew_worker.backtest.scores import ALARM, score
+from mmdew_worker.backtest.scores import ALARM, score, size_of_move
 from mmdew_worker.backtest.truth import Spans
 
 MINUTE = 60_000
@@ -42,6 +42,15 @@ def test_scattered_flags_of_one_label_are_one_incident():
     labels[0, 110] = 2
     labels[0, 193] = 3
     assert scored(labels, [], grace=30).incidents == 3
+
+
+@pytest.mark.parametrize(
+    ("before", "after", "size"),
+    [((10, 2), (16, 10), 5), ((10, 2), (16, None), 3), ((0, 0), (4, 0), 1), ((None, None), (1, 1), 0)],
+)
+def test_a_move_is_measured_in_earlier_standard_deviations(before, after, size):
+    sides = {"before": before, "after": after}
+    assert size_of_move({side: {"level": level, "spread": sd} for side, (level, sd) in sides.items()}) == size
 
 
 def test_figures_that_the_data_cannot_give_are_none():

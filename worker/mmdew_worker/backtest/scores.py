@@ -4,6 +4,7 @@ An incident is caught by an alarm of its key from its first observation until `g
 It excuses two alarms, for its start and its end. Every other alarm is false.
 """
 
+import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -14,7 +15,7 @@ DAY = 86_400_000
 ALARMS_AN_INCIDENT = 2
 
 # `row` counts a key's observations. Unlike a detection's index, it does not start again when the key expires.
-ALARM = np.dtype([(name, "i8") for name in ("key", "row", "change_row", "time", "stored")] + [("strength", "f8")])
+ALARM = np.dtype([(name, "i8") for name in ("key", "row", "change_row", "time", "stored")] + [("size", "f8")])
 SPAN = np.dtype([(name, "i8") for name in ("key", "first", "last", "time")] + [("label", "f8")])
 Records = NDArray[Any]
 
@@ -47,6 +48,19 @@ class Verdicts(NamedTuple):
 def position(keys: Any, rows: Any) -> Any:
     """One number that sorts by key, then by row."""
     return (keys << 36) + rows
+
+
+def size_of_move(feature: dict[str, Any]) -> float:
+    """How far a detection's feature moved in level and spread, in standard deviations from before the change.
+
+    This ranks detections. The statistic cannot: a test fires as soon as it passes its threshold, whatever the change.
+    """
+    before, after = feature["before"], feature["after"]
+    level, spread = (0.0 if None in (before[of], after[of]) else after[of] - before[of] for of in ("level", "spread"))
+    if "value" in feature:
+        share = before["level"] or 0.0
+        return abs(level) / math.sqrt(max(share * (1 - share), 0.01))
+    return math.hypot(level, spread) / (before["spread"] or after["spread"] or abs(level) or 1.0)
 
 
 def joined(spans: Records, grace: int) -> Records:

@@ -96,9 +96,9 @@ def terminal_text(result: Result) -> str:
         lines += [f"Features: {watched(result)}", "", *aligned(rows + [[m.name, *m.values] for m in measures(result)])]
     outcome = result.outcomes[0]
     if len(outcome.alarms):
-        strongest = outcome.alarms[np.argsort(-outcome.alarms["strength"], kind="stable")[:SHOWN_DETECTIONS]]
-        lines += ["", "Strongest detections" + (f" of {outcome.name}:" if len(result.outcomes) > 1 else ":")]
-        lines += aligned([_brief(result.record(alarm)) for alarm in strongest], str.ljust)
+        largest = outcome.alarms[np.argsort(-outcome.alarms["size"], kind="stable")[:SHOWN_DETECTIONS]]
+        lines += ["", "Largest changes" + (f" of {outcome.name}:" if len(result.outcomes) > 1 else ":")]
+        lines += aligned([_brief(result.record(alarm)) for alarm in largest], str.ljust)
     return "\n".join(map(printable, lines))
 
 

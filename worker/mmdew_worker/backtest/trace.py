@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from mmdew_worker.backtest.extent import Extent
 from mmdew_worker.backtest.ledger import Entries, Ints, Ledger
-from mmdew_worker.backtest.scores import ALARM, Records
+from mmdew_worker.backtest.scores import ALARM, Records, size_of_move
 from mmdew_worker.backtest.source import Series
 from mmdew_worker.backtest.stretch import Stretch
 from mmdew_worker.backtest.truth import Incident, IncidentLabels, Spans
@@ -135,9 +135,9 @@ class _Tracer:
         record, row = found.record, entries.rows[found.row]
         if len(self._shards) > 1:
             record["setting"] = list(self._job.variants)[variant]
-        strength = (record["statistic"] or 0) / (record["threshold"] or 1)
+        size = max(map(size_of_move, record["features"]), default=0.0)
         change_row = row - (record["index"] - record["change_index"])
-        alarm = entries.keys[found.row], row, change_row, moment, self._records.tell(), strength
+        alarm = entries.keys[found.row], row, change_row, moment, self._records.tell(), size
         self._alarms[variant].frombytes(np.array(alarm, ALARM).tobytes())
         self._records.write(json.dumps(record, separators=(",", ":")).encode() + b"\n")
 

@@ -81,7 +81,7 @@ def content(result: Result) -> Content:
         omissions.append(f"To stay small, the report lists the {len(keys):,} top-ranked keys of {len(listed):,}.")
     if included < total:
         omissions.append(
-            f"To stay small, the report plots {included:,} of {total:,} detections: each key's strongest first. "
+            f"To stay small, the report plots {included:,} of {total:,} detections: each key's largest first. "
             "The scores and the chart over time count them all, and --out writes them all."
         )
     return Content(page, omissions)
@@ -130,11 +130,11 @@ def _add_detections(result: Result, page: dict[str, Any], listed: Ints) -> int:
 
 
 def _fair_order(outcome: Outcome, listed: Ints) -> Ints:
-    """Every key's strongest detection, then every key's second, and so on."""
-    keys, strengths = outcome.alarms["key"], outcome.alarms["strength"]
-    order = np.lexsort((-strengths, keys))
+    """Every key's largest detection, then every key's second, and so on."""
+    keys, sizes = outcome.alarms["key"], outcome.alarms["size"]
+    order = np.lexsort((-sizes, keys))
     nth = np.arange(len(order)) - np.searchsorted(keys[order], keys[order])
-    order = order[np.lexsort((-strengths[order], nth))]
+    order = order[np.lexsort((-sizes[order], nth))]
     return np.compress(listed[keys[order]] >= 0, order)
 
 
@@ -146,7 +146,7 @@ def _entry(result: Result, outcome: Outcome, at: int) -> dict[str, Any]:
         "changedAt": record["change_timestamp"],
         "lag": record["index"] - record["change_index"],
         "place": f"{place}offset {record['offset']:,}",
-        "strength": float(f"{outcome.alarms['strength'][at]:.3g}"),
+        "size": float(f"{outcome.alarms['size'][at]:.3g}"),
         "excused": bool(outcome.verdicts and outcome.verdicts.excused[at]),
         "features": [_feature(feature) for feature in record["features"][:PLOTTED_FEATURES]],
     }

@@ -53,7 +53,7 @@ function renderDetections(setting) {
     (view.key === null ? searchable[detection.key].includes(wanted) : detection.key === view.key)
     && (view.bin === null || inBin(detection.at))
     && (!verdict || String(detection.excused) === verdict));
-  const orders = { strength: (a, b) => b.strength - a.strength, oldest: (a, b) => a.at - b.at, newest: (a, b) => b.at - a.at };
+  const orders = { size: (a, b) => b.size - a.size, oldest: (a, b) => a.at - b.at, newest: (a, b) => b.at - a.at };
   found.sort(orders[byId("order").value]);
 
   const chip = (words, change) => html("button", { title: "Remove this filter", click: () => choose(change) }, `✕ ${words}`);
@@ -82,7 +82,7 @@ function card(detection, width) {
       data.labelled && html("span", { class: `badge ${tone}` }, verdict),
       html("span", {}, moment(detection.at)),
       html("div", { class: "legend" }, legend([["before", "before"], ["after", "after"], plot.labels && ["label", "labelled"]]))),
-    html("p", { class: "muted" }, `Raised ${began}, at ${figure(detection.strength)} times the threshold (${detection.place}).`),
+    html("p", { class: "muted" }, `A move of ${figure(detection.size)} standard deviations, raised ${began} (${detection.place}).`),
     features.flatMap((feature, at) => [
       describe(feature),
       drawPlot(plot, feature, width, at === 0, at === features.length - 1),
