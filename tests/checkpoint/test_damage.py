@@ -1,6 +1,6 @@
 """Damaged checkpoints, also under a right checksum. For a long run with bounds checks:
 
-NUMBA_BOUNDSCHECK=1 FUZZ_EXAMPLES=20000 pytest tests/checkpoint/test_damage.py
+ulimit -v 5000000; NUMBA_BOUNDSCHECK=1 FUZZ_EXAMPLES=2500 pytest tests/checkpoint/test_damage.py
 """
 
 import copy
