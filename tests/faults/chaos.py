@@ -7,6 +7,7 @@ The seed fixes the faults and the data. Where each fault lands is up to the mach
 
 import argparse
 import random
+import shutil
 import signal
 import sys
 import tempfile
@@ -107,9 +108,12 @@ def main():
     parser.add_argument("--protocol", choices=PROTOCOLS, default="classic")
     given = parser.parse_args()
     folder = Path(tempfile.mkdtemp(prefix="mmdew-chaos-"))
-    print(f"The workers' logs are in {folder}.")
+    print(f"The logs are in {folder}.")
     with Broker(RESTARTABLE) as broker:
-        verdict = chaos(broker, folder, given.faults, given.seed, given.protocol)
+        try:
+            verdict = chaos(broker, folder, given.faults, given.seed, given.protocol)
+        finally:
+            shutil.copy(broker.folder / "server.log", folder / "broker.txt")
     print(verdict)
     return 0 if verdict.matches else 1
 

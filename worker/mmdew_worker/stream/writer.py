@@ -2,6 +2,7 @@
 
 import logging
 import threading
+import time
 import uuid
 from collections.abc import Callable, Mapping
 from contextlib import suppress
@@ -23,6 +24,8 @@ log = logging.getLogger(__name__)
 
 CALL_SECONDS = 2
 OFFSETS_SECONDS = 5
+PATIENCE_SECONDS = 30
+"""A call that has not succeeded by then is logged, and its producer is replaced."""
 ANY_PARTITION = -1
 
 _TUNING = {
@@ -115,12 +118,13 @@ class Writer:
             raise KafkaException(KafkaError(KafkaError._MSG_TIMED_OUT))
 
     def _insist(self, call: Callable[[float], object]) -> None:
+        deadline = time.monotonic() + PATIENCE_SECONDS
         while True:
             try:
                 call(CALL_SECONDS)
                 return
             except KafkaException as failure:
-                if not failure.args[0].retriable() or self.give_up.is_set():
+                if not failure.args[0].retriable() or self.give_up.is_set() or time.monotonic() > deadline:
                     raise
 
     def _abort(self, error: KafkaError) -> None:
