@@ -9,7 +9,7 @@ import time
 import venv
 from collections.abc import Iterator
 from contextlib import closing
-from itertools import count, cycle, islice
+from itertools import chain, count, cycle, islice
 from pathlib import Path
 
 import numpy as np
@@ -107,18 +107,19 @@ def latency(cluster: Cluster, rate: float, windows: int, notes: list[str]) -> It
     topic, group = cluster.topic(PARTITIONS), cluster.new_group()
     output, producer = cluster.kafka.create_topic(f"{topic}-out"), cluster.producer(linger_ms=5)
     # Made beforehand, since the producer shares the cores with the worker.
-    keys, values = [], []
-    for key, value in islice(_with_changing_keys(), KEYS + int(rate * WINDOW_SECONDS * windows)):
+    source, keys, values = _with_changing_keys(), [], []
+    for key, value in islice(source, KEYS + int(rate * WINDOW_SECONDS * windows)):
         keys.append(key)
         values.append(value)
-    records = zip(keys, values, strict=True)
+    records = chain(zip(keys, values, strict=True), source)
     with cluster.worker(topic, group) as worker, closing(cluster.consumer()) as reader:
         reader.assign(cluster.places(output))
         send(producer, topic, islice(records, KEYS))
         next(cluster.commits(topic, group, [worker.process]))
         while began := time.perf_counter():
             delays, sent = [], 0
-            while (elapsed := time.perf_counter() - began) < WINDOW_SECONDS:
+            while (elapsed := time.perf_counter() - began) < WINDOW_SECONDS or len(delays) < 100:
+                assert elapsed < 60, f"{len(delays)} detections are too few for a 99th percentile"
                 due = min(int(elapsed * rate) - sent, 2000)
                 send(producer, topic, islice(records, due))
                 sent += due
@@ -126,7 +127,6 @@ def latency(cluster: Cluster, rate: float, windows: int, notes: list[str]) -> It
                 delays += [time.time() - json.loads(message.value())["timestamp"] / 1000 for message in found]
             if sent < 0.95 * elapsed * rate:
                 notes.append(f"`latency`: one run had only {sent / elapsed:,.0f} of {rate:,.0f} records a second.")
-            assert len(delays) >= 100, f"{len(delays)} detections are too few for a 99th percentile"
             yield float(np.quantile(delays, 0.99))
 
 
