@@ -109,12 +109,13 @@ class Writer:
                     producer.produce(topic, value, key, partition)
                     break
                 except BufferError:
-                    producer.poll(0.01)
+                    self._flush(producer)
 
     def _flush(self, producer: Producer) -> None:
-        while producer.flush(CALL_SECONDS) and not self.give_up.is_set():
+        deadline = time.monotonic() + PATIENCE_SECONDS
+        while (unsent := producer.flush(CALL_SECONDS)) and not self.give_up.is_set() and time.monotonic() < deadline:
             pass
-        if self._undelivered or self._refused or self.give_up.is_set():
+        if unsent or self._undelivered or self._refused:
             raise KafkaException(KafkaError(KafkaError._MSG_TIMED_OUT))
 
     def _insist(self, call: Callable[[float], object]) -> None:
@@ -130,21 +131,23 @@ class Writer:
     def _abort(self, error: KafkaError) -> None:
         if self.give_up.is_set():
             return
-        # After a timeout, librdkafka 2.16 may never find the group's coordinator again, so take a new producer.
-        if error.retriable() or self._producer is None:
+        # After a broker's failure, librdkafka 2.16 may never find the group's coordinator or send again.
+        # So a producer is kept only if the group has refused its offsets, as happens in a rebalance.
+        routine = error.code() in (KafkaError.ILLEGAL_GENERATION, KafkaError.REBALANCE_IN_PROGRESS)
+        if not (routine and self._aborted()):
             self._replace_producer()
-        else:
-            try:
-                self._insist(self._producer.abort_transaction)
-            except KafkaException:
-                self._replace_producer()
         if self._refused:
             raise self._refused
         if error.code() in _HOPELESS:
             raise explain(error, "commit a transaction")
-        routine = error.code() in (KafkaError.ILLEGAL_GENERATION, KafkaError.REBALANCE_IN_PROGRESS)
         cause, self._undelivered = self._undelivered or error.str(), None
         log.log(logging.DEBUG if routine else logging.WARNING, "A transaction failed: %s", cause)
+
+    def _aborted(self) -> bool:
+        with suppress(KafkaException):
+            self._insist(self._connect().abort_transaction)
+            return True
+        return False
 
     def _replace_producer(self) -> None:
         """The successor has the same transactional id, so it ends whatever is left open."""
