@@ -84,10 +84,15 @@ class Writer:
                 self._send(producer, changelog_topic(str(settings.group), topic), partition, writes.changelog)
             # All is in the log before the check below. So a transaction that passes it, before the partition moves,
             # lies below the end that the next owner finds, and that one's restore waits for its outcome.
-            self._flush(producer)
+            delivered = self._flushed(producer)
             # Only this call checks that the worker is still in the group, so it goes even for unchanged offsets.
             offsets = [TopicPartition(*place, writes.offset, OFFSET_NOTE) for place, writes in partitions.items()]
+            if self.give_up.is_set():
+                return outcome
             producer.send_offsets_to_transaction(offsets, token, OFFSETS_SECONDS)
+            # Not sooner, since that call gives the cause if there is one, such as a missing permission.
+            if not delivered:
+                raise KafkaException(KafkaError(KafkaError._MSG_TIMED_OUT))
             outcome = Outcome.UNKNOWN
             self._insist(producer.commit_transaction)
         except KafkaException as failure:
@@ -109,14 +114,14 @@ class Writer:
                     producer.produce(topic, value, key, partition)
                     break
                 except BufferError:
-                    self._flush(producer)
+                    if not self._flushed(producer):
+                        raise KafkaException(KafkaError(KafkaError._MSG_TIMED_OUT)) from None
 
-    def _flush(self, producer: Producer) -> None:
+    def _flushed(self, producer: Producer) -> bool:
         deadline = time.monotonic() + PATIENCE_SECONDS
         while (unsent := producer.flush(CALL_SECONDS)) and not self.give_up.is_set() and time.monotonic() < deadline:
             pass
-        if unsent or self._undelivered or self._refused:
-            raise KafkaException(KafkaError(KafkaError._MSG_TIMED_OUT))
+        return not (unsent or self._undelivered or self._refused)
 
     def _insist(self, call: Callable[[float], object]) -> None:
         deadline = time.monotonic() + PATIENCE_SECONDS
