@@ -13,7 +13,7 @@ MOST_SAMPLES = 1024  # older ones fade
 SETTLED = 256  # a regime this long has shown what its noise is
 _WHITE_WEIGHT = 5  # a sample that agrees with white noise is worth this many more
 _PRIOR_WEIGHT = 30  # samples that the level below is worth, if it is white
-_LARGEST_SAMPLE = 30  # times the noise: about a threshold
+_LARGEST_SAMPLE = 15  # times the noise
 _EXCURSION = 4  # times the noise
 
 
@@ -70,7 +70,7 @@ def _fit(key: Key, number: int, rule: Rule) -> None:
     level, below = open_level(key, number), open_level(key, max(number - 1, 0))
     lower, samples, slowest = open_level(key, max(number - 2, 0)), level.head.samples, single(1)
     # Level 0 starts with the model's word that its errors are white. The others have to see some windows first.
-    level.head.weight = max(samples - 2, 0.3) if number else samples + 4
+    level.head.weight = max(samples - 2, 0.3) if number else samples + 10
     for at in range(len(level.marginals)):
         window = tile(level.marginals[at])
         prior = _extrapolate(number, tile(below.marginals[at]).noise, tile(lower.marginals[at]).noise)
@@ -80,13 +80,13 @@ def _fit(key: Key, number: int, rule: Rule) -> None:
     prior = _extrapolate(number, tile(below.groups).noise, tile(lower.groups).noise)
     groups.next_noise = where(summed, _blend(groups.measured, samples, prior), 1)
     for group in range(PAIRS, FOURIER + 1):  # these channels mix all features, so the slowest one shows in them
-        level.groups.next_noise[group] = max(level.groups.next_noise[group], 0.7 * largest(slowest))
+        level.groups.next_noise[group] = max(level.groups.next_noise[group], 0.4 * largest(slowest))
     # Correlated channels make their sum vary more, and the excess bounds their correlations' largest eigenvalue.
     variance = most(groups.square - groups.measured * groups.measured, 0)
     ratio = variance * sizes / (2 * most(groups.measured * groups.measured, 1e-6))
     excess = most(ratio - 1 - 0.5 * root((2 + 12 / sizes) / (samples + 1)), 0)
-    # The largest of some squared normals has a deviation near 2. One that varies more has a longer tail.
-    top = where(summed, least(1 + root(sizes * excess), sizes), root(variance * (samples / (samples + 10))) / 2)
+    # The largest of some squared normals has a deviation of up to 2.5. One that varies more has a longer tail.
+    top = where(summed, least(1 + root(sizes * excess), sizes), root(variance * (samples / (samples + 10))) / 2.5)
     groups.next_top = most(top, tile(below.groups).top if number else 1 + (sizes - 1) / (samples + 2))
 
 

@@ -14,7 +14,7 @@ from mmdew_core.settings import Settings
 # each group's largest channel. Successive tests overlap and the tail bounds are cautious, so these add up to more
 # than 1. They are scaled so that normal noise uses about two thirds of the budget.
 _SUM_SHARES = (1.8, 1.2, 0.9, 0.33)
-_LARGEST_SHARE = 0.05
+_LARGEST_SHARES = (0.067, 0.067, 0.5, 0.5)
 _LEVEL_GROWTH = 2  # each level tests a quarter as often, so it gets half the budget of the one below
 _BANDWIDTHS = (1, 4)  # the range of the Gaussian kernels' frequencies, over an observation's usual norm
 
@@ -30,9 +30,9 @@ def make_rule(settings: Settings, width: int) -> Rule:
     shape["size"][0, :4] = sizes
     # The level and spread channels have already paid for the doubt about their own noise.
     shape["certainty"][0, 4:] = [1e6, 1e6, 0.5, 0.5]
-    shares = np.array([*_SUM_SHARES, *(_LARGEST_SHARE / size for size in sizes)])
+    shares = np.array([*_SUM_SHARES, *np.divide(_LARGEST_SHARES, sizes)])
     chances = np.outer(_LEVEL_GROWTH ** np.arange(len(OPENS_AT)), shares) / settings.arl
-    stake_limit = min(settings.arl * lanes / 2, 1e24)  # float32 must hold a stake that passes it
+    stake_limit = min(0.8 * settings.arl * lanes, 1e24)  # float32 must hold a stake that passes it
     return Rule(
         tiles=tiles,
         categories=categories,
@@ -43,8 +43,8 @@ def make_rule(settings: Settings, width: int) -> Rule:
         shape=shape,
         limits=_channels(_normal_quantile(np.clip(chances, 1e-300, 0.01) / 2) ** 2),
         spare_energy=8 * math.sqrt(lanes) + 12,  # moves no group's sum by more than a third of its margin
-        # By Chebyshev's inequality, two independent values both reach z² with a chance of 1/z⁴ at the most.
-        jump_limit=0.75 * math.sqrt(settings.arl * lanes),
+        # By Chebyshev's inequality it must grow as √arl if outliers come alone, and as arl if they come in pairs.
+        jump_limit=0.16 * settings.arl ** (2 / 3) * math.sqrt(lanes),
         stake_limit=stake_limit,
         longest_odds=4 * math.sqrt(stake_limit),  # two bets at these odds fall short of the limit
     )

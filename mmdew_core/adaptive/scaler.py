@@ -85,13 +85,14 @@ def learn_model(key: Key, number: int, first: int, end: int) -> None:
         learner.seen = least(learner.seen + where(known, 1, 0), MEMORY)
         rate = where(known, 1 / learner.seen, 0)
         gap, step = where(known, value - scaler.centre, 0), where(known, value - previous, 0)
-        scaler.centre += gap * rate
+        # The centre follows the errors as the windows see them, so that those have mean 0 even when they are skewed.
+        scaler.centre += where(known, expected + clip(error, BOUND * scale) - scaler.centre, 0) * rate
         learner.variance += (gap * gap * (1 - rate) - learner.variance) * rate
         learner.differences += (step * step - learner.differences) * rate
     scaler.previous = where(scaler.previous == scaler.previous, scaler.previous, scaler.centre)
     correlation = single(most(1 - learner.differences / (2 * learner.variance), 0))
     # Chance alone gives n·ρ² near 1, and a short stretch of a slow series understates its ρ by a multiple of 1/n.
-    belief = least(most((learner.seen * correlation * correlation - 2) / 4, 0), 1)
-    scaler.carry = carry = least(belief * correlation * (1 + 6 / learner.seen), 1)
+    belief = least(most((learner.seen * correlation * correlation - 3) / 4, 0), 1)
+    scaler.carry = carry = least(belief * correlation * (1 + 4 / learner.seen), 1)
     variance = learner.variance * (1 - carry) * (1 - carry) + learner.differences * carry
     scaler.precision = where(learner.seen < _FEWEST + _PRIOR, 0, least(1 / root(variance), _SHARP))

@@ -11,6 +11,7 @@ from mmdew_core.engine import Records
 from mmdew_core.jit import helper, inline
 
 _JUMP_MEMORY = 2**15
+_UNSEEN_JUMPS = 8  # a jump is scored as if this many like it had been learnt
 _BET = 0.2  # the share of the stake that rides on the next value being an outlier
 _LIGHT_TAIL_AGE = 80  # from which a regime without outliers says something of its tail
 _NORMAL_TAIL = 3  # the mean of z⁴
@@ -33,7 +34,7 @@ def measure_jump(key: Key, evidence: Records) -> float:
         # Single steps stand in for jumps too rare to have been seen. The regime's own scale counts as well,
         # or a lasting rise in spread would be reported again and again until these means caught up.
         noise = scaler.jumps + most(0.12 * scaler.steps, 0.7 / (scaler.precision * scaler.precision))
-        tile(evidence[number]).value = score = single(most(jump / (noise + jump * share), 0))
+        tile(evidence[number]).value = score = single(most(jump / (noise + jump * (_UNSEEN_JUMPS * share)), 0))
         sums += score
         doubling = where(noise > 0, (noise + scaler.steps) * (1 / share), 1e300)  # the most that one value may do
         scaler.jumps += (least(jump, doubling) - scaler.jumps) * share

@@ -8,6 +8,8 @@ from mmdew_core.jit import helper, inline
 # What has not happened in n observations may still have a chance near 1/n, so the moments count this many extreme
 # values that were never seen. That keeps young keys and rare flags quiet.
 UNSEEN = 0.5
+# A slow feature shows little of its range at first, so its model's error is as large as its noise for this long.
+_UNSETTLED = 100
 
 
 @helper
@@ -24,11 +26,13 @@ def learn_tails(key: Key, number: int, first: int, end: int) -> None:
         learner.z2 += (z2 - learner.z2) * share
         learner.z4 += (z2 * z2 - learner.z4) * share
         learner.z6 += (z2 * z2 * z2 - learner.z6) * share
-    unseen = UNSEEN / min(end - key.head.since, MEMORY)
+    count = min(end - key.head.since, MEMORY)
+    unseen = UNSEEN / count
     z2, z4, z6 = learner.z2 + unseen * BOUND**2, learner.z4 + unseen * BOUND**4, learner.z6 + unseen * BOUND**6
     level, spread = tile(key.marginals[number]), tile(key.marginals[len(key.scalers) + number])
     # The floors cover the model's own error, which is all the variance that a channel of ±1 or of a constant has.
     level.variance, spread.variance = most(z2, 0.05), most(z4 - z2 * z2, 0.5)
+    level.variance *= 1 + scaler.carry * (_UNSETTLED / count)
     level.jump = root(most(z4 - 3 * z2 * z2, 0) / z2)
     spread.jump = least(most((z6 - 3 * z2 * z4 + 2 * z2 * z2 * z2) / (z4 - z2 * z2), 0), BOUND**2)
 
