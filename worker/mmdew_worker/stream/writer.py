@@ -5,6 +5,7 @@ import threading
 import time
 import uuid
 from collections.abc import Callable, Mapping
+from concurrent.futures import Future, wait
 from contextlib import suppress
 from enum import Enum, auto
 from typing import Any
@@ -89,7 +90,7 @@ class Writer:
             offsets = [TopicPartition(*place, writes.offset, OFFSET_NOTE) for place, writes in partitions.items()]
             if self.give_up.is_set():
                 return outcome
-            producer.send_offsets_to_transaction(offsets, token, OFFSETS_SECONDS)
+            self._send_offsets(producer, offsets, token)
             # Not sooner, since that call gives the cause if there is one, such as a missing permission.
             if not delivered:
                 raise KafkaException(KafkaError(KafkaError._MSG_TIMED_OUT))
@@ -116,6 +117,23 @@ class Writer:
                 except BufferError:
                     if not self._flushed(producer):
                         raise KafkaException(KafkaError(KafkaError._MSG_TIMED_OUT)) from None
+
+    def _send_offsets(self, producer: Producer, offsets: list[TopicPartition], token: Any) -> None:
+        """librdkafka ignores this call's timeout while it looks for the group's coordinator, and after a broker's
+        failure it may look for ever. So the call gets a thread that can be left behind, with its producer."""
+        answer: Future[None] = Future()
+
+        def call() -> None:
+            try:
+                producer.send_offsets_to_transaction(offsets, token, OFFSETS_SECONDS)
+                answer.set_result(None)
+            except Exception as failure:
+                answer.set_exception(failure)
+
+        threading.Thread(target=call, name="mmdew-offsets", daemon=True).start()
+        if not wait([answer], OFFSETS_SECONDS + 1).done:
+            raise KafkaException(KafkaError(KafkaError._TIMED_OUT, "the group's coordinator does not answer"))
+        answer.result()
 
     def _flushed(self, producer: Producer) -> bool:
         deadline = time.monotonic() + PATIENCE_SECONDS
