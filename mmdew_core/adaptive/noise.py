@@ -6,14 +6,17 @@ life, so a detection does not make the key forget its habits.
 
 from mmdew_core.adaptive.kernels import FOURIER, PAIRS
 from mmdew_core.adaptive.lanes import Lanes, largest, least, log1p_ratio, most, root, single, tile, where
-from mmdew_core.adaptive.state import Key, Rule, Scratch, open_level
+from mmdew_core.adaptive.state import FIRST_LEVELS, OPENS_AT, Key, Rule, Scratch, open_level
 from mmdew_core.jit import helper, inline
 
 MOST_SAMPLES = 1024  # older ones fade
 SETTLED = 256  # a regime this long has shown what its noise is
 _WHITE_WEIGHT = 5  # a sample that agrees with white noise is worth this many more
+_HEAD_START = 4  # samples of earlier regimes that a new one may count on at once
 _PRIOR_WEIGHT = 30  # samples that the level below is worth, if it is white
 _LARGEST_SAMPLE = 15  # times the noise
+_LARGEST_DEVIATION = 2.5  # at most, of the largest of some squared normals
+_NEARLY_WHITE = 2  # the most noise in any channel at level 0; level 1 may have twice that
 _EXCURSION = 4  # times the noise
 
 
@@ -54,6 +57,39 @@ def open_noise(key: Key, number: int, rule: Rule, scratch: Scratch) -> None:
 
 
 @helper
+def is_white(key: Key) -> bool:
+    """Whether the key's model has explained its values so far. Then a change is an event, and not one of its habits."""
+    slowest = single(1)
+    for number in range(FIRST_LEVELS):
+        level = open_level(key, number)
+        for at in range(len(level.marginals)):
+            slowest = most(tile(level.marginals[at]).noise * (1 / (1 + number)), slowest)
+    return bool(largest(slowest) < _NEARLY_WHITE)
+
+
+@helper
+def forget_excursion(key: Key, rule: Rule) -> None:
+    """Cut what has been measured back to what the noise in force allows.
+
+    Otherwise each change would delay the next one's detection, until a key that changes often was deaf.
+    """
+    sizes = tile(rule.shape[0]).size
+    for number in range(key.head.levels):
+        level = open_level(key, number)
+        if key.head.count - key.head.since <= OPENS_AT[number]:
+            break
+        for at in range(len(level.marginals)):
+            window = tile(level.marginals[at])
+            window.measured = least(window.measured, window.noise)
+        groups = tile(level.groups)
+        variance = groups.square - groups.measured * groups.measured
+        groups.measured = mean = where(sizes > 0, least(groups.measured, groups.noise), groups.measured)
+        of_sum = 2 * mean * mean / sizes * (1 + (groups.top - 1) * (groups.top - 1) / sizes)
+        of_largest = _LARGEST_DEVIATION**2 * groups.top * groups.top
+        groups.square = mean * mean + least(variance, where(sizes > 0, of_sum, of_largest))
+
+
+@helper
 def _adopt(key: Key, number: int, excursion: float, scratch: Scratch) -> None:
     level = open_level(key, number)
     for at in range(len(level.marginals)):
@@ -70,7 +106,9 @@ def _fit(key: Key, number: int, rule: Rule) -> None:
     level, below = open_level(key, number), open_level(key, max(number - 1, 0))
     lower, samples, slowest = open_level(key, max(number - 2, 0)), level.head.samples, single(1)
     # Level 0 starts with the model's word that its errors are white. The others have to see some windows first.
-    level.head.weight = max(samples - 2, 0.3) if number else samples + 10
+    # A long life does not make up for a young regime, whose model is new.
+    windows = min(samples, _HEAD_START + ((key.head.count - key.head.since) >> (2 * number + 2)))
+    level.head.weight = max(windows - 2, 0.3) if number else windows + 10
     for at in range(len(level.marginals)):
         window = tile(level.marginals[at])
         prior = _extrapolate(number, tile(below.marginals[at]).noise, tile(lower.marginals[at]).noise)
@@ -85,8 +123,9 @@ def _fit(key: Key, number: int, rule: Rule) -> None:
     variance = most(groups.square - groups.measured * groups.measured, 0)
     ratio = variance * sizes / (2 * most(groups.measured * groups.measured, 1e-6))
     excess = most(ratio - 1 - 0.5 * root((2 + 12 / sizes) / (samples + 1)), 0)
-    # The largest of some squared normals has a deviation of up to 2.5. One that varies more has a longer tail.
-    top = where(summed, least(1 + root(sizes * excess), sizes), root(variance * (samples / (samples + 10))) / 2.5)
+    # A largest channel that varies more than it should has a longer tail.
+    deviation = root(variance * (samples / (samples + 10)))
+    top = where(summed, least(1 + root(sizes * excess), sizes), deviation / _LARGEST_DEVIATION)
     groups.next_top = most(top, tile(below.groups).top if number else 1 + (sizes - 1) / (samples + 2))
 
 

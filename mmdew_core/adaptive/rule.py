@@ -12,8 +12,8 @@ from mmdew_core.settings import Settings
 
 # The chance that a test at level 0 may fire on one unchanged observation, times `arl`: for each group's sum, and for
 # each group's largest channel. Successive tests overlap and the tail bounds are cautious, so these add up to more
-# than 1. They are scaled so that normal noise uses about two thirds of the budget.
-_SUM_SHARES = (1.8, 1.2, 0.9, 0.33)
+# than 1. They are scaled so that a long-lived key of normal noise uses about the whole budget.
+_SUM_SHARES = (1.6, 1.0, 0.75, 0.3)
 _LARGEST_SHARES = (0.067, 0.067, 0.5, 0.5)
 _LEVEL_GROWTH = 2  # each level tests a quarter as often, so it gets half the budget of the one below
 _BANDWIDTHS = (1, 4)  # the range of the Gaussian kernels' frequencies, over an observation's usual norm

@@ -7,7 +7,7 @@ from mmdew_core.adaptive.explain import explain, locate
 from mmdew_core.adaptive.history import file_stretch
 from mmdew_core.adaptive.kernels import PAIRS, SPREAD, embed
 from mmdew_core.adaptive.lanes import WIDTH, largest, log1p_ratio, most, single, tile
-from mmdew_core.adaptive.noise import open_noise, sample_noise
+from mmdew_core.adaptive.noise import forget_excursion, is_white, open_noise, sample_noise
 from mmdew_core.adaptive.scaler import innovation, learn_model, start_model
 from mmdew_core.adaptive.shocks import bet_on_outliers, fit_odds, measure_jump
 from mmdew_core.adaptive.state import OPENS_AT, RING, STRIDE, WARM_UP, Key, Rule, Scratch, open_level
@@ -116,7 +116,10 @@ def _find_change(key: Key, fired: int, found: Any, rule: Rule, scratch: Scratch)
     else:
         outcome, test = scratch.outcome[0], nearest_test(scratch)
         found.statistic, found.threshold, group = outcome.statistic[test], outcome.threshold[test], test % GROUPS
-        # The restart cuts an excursion short. Without these samples, a cycle would raise a detection every time.
+    if is_white(key):
+        forget_excursion(key, rule)
+    elif fired >= 0:
+        # The restart cuts the excursion short. Without these samples, a key's habits would be reported every time.
         for _ in range(2):
             sample_noise(key, fired, rule, scratch)
     found.index, found.statistic, found.threshold = (

@@ -20,6 +20,7 @@ from mmdew_core.jit import inline
 
 RATE = 1 / 8
 GROUPS = 4
+_SETTLING = 3 / BOUND**4  # for the largest jump, the scale's error is that of a mean of a third of the regime
 # The variance of a full window's mean under white noise of variance 1: level 0's exactly, the others' nearly.
 UNITS = tuple(1 / (2 * sum(4**below / RATE for below in range(n + 1)) - 4**n) for n in range(len(OPENS_AT)))
 
@@ -61,7 +62,9 @@ def advance(key: Key, level: Level, number: int, age: int, rule: Rule, scratch: 
         for at in range(group * tiles, (group + 1) * tiles):
             window, reference = tile(level.marginals[at]), tile(key.marginals[at])
             gap = _move(window, tile(scratch.channels[at])) - reference.mean
-            slope = gap / (reference.variance * (unit if group == SPREAD else level_unit))
+            # The heavier a feature's tail, the longer its scale takes to settle, and z² drifts with it.
+            spread_unit = unit + reference.jump * reference.jump * (_SETTLING / age)
+            slope = gap / (reference.variance * (spread_unit if group == SPREAD else single(level_unit)))
             u, bound = abs(slope) * reach, BOUND**2 if group == SPREAD else BOUND
             discount = most(bernstein(u * reference.jump), bennett(u * bound))
             if group == SPREAD:  # a square's lower tail is light

@@ -43,8 +43,15 @@ def test_the_false_alarm_budget_holds(name):
     assert alarms <= 12  # 5 are allowed on average, and a Poisson count of that mean passes 12 twice in 1,000
 
 
+def test_sparse_features_are_quiet_while_their_scales_settle():
+    rng = np.random.default_rng(12)
+    shares = np.geomspace(0.003, 0.3, 400)
+    streams = ((rng.random((3000, 400)) < shares) * rng.random((3000, 400)) ** 0.5 for _ in range(10))
+    assert sum(len(indexes(X)) for X in streams) <= 1
+
+
 def test_the_budget_is_used():
-    assert 30 <= len(indexes(np.random.default_rng(1).normal(size=(1_000_000, 5)), arl=1e4)) <= 130
+    assert 30 <= len(indexes(np.random.default_rng(1).normal(size=(1_000_000, 5)), arl=1e4)) <= 150
 
 
 @pytest.mark.parametrize("period", [288, 1440])
@@ -72,6 +79,12 @@ def test_both_the_rise_and_the_fall_are_found(middle, width):
         )
 
     assert share_of_runs(both) >= 0.95
+
+
+@pytest.mark.parametrize(("width", "shift", "length"), [(1, 5, 320), (3, 3, 320), (5, 1, 1000)])
+def test_a_key_that_changes_often_stays_sensitive(width, shift, length):
+    X = steps(np.random.default_rng(11), width, *[(length, 0), (length, shift)] * 25)
+    assert [index // length for index in indexes(X)] == list(range(1, 50))
 
 
 @pytest.mark.parametrize("history", [500, 5000])
