@@ -7,10 +7,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from mmdew_core.adaptive.engine import Adaptive
 from mmdew_core.arena import (
-    ALIGNMENT,
     Ints,
     compacted,
-    copy_blocks,
     empty_arena,
     padded,
     release,
@@ -63,17 +61,18 @@ class Bank:
         ends = starts + self._arena.size[slots]
         return [pool[start:end].tobytes() for start, end in zip(starts.tolist(), ends.tolist(), strict=True)]
 
-    def load(self, slots: ArrayLike, states: Sequence[bytes]) -> None:
+    def load(self, slots: ArrayLike, states: Sequence[bytes | memoryview]) -> None:
         """Replace the slots' states with dumped ones. If one is unsound, raise `StateError` and change nothing."""
         slots = self._slots(slots)
         if len(slots) != len(states):
             raise ValueError(f"Expected one state a slot, but received {len(states)} for {len(slots)}.")
         sizes = np.fromiter(map(len, states), np.int64, len(states))
-        joined = np.frombuffer(bytearray().join(states), np.uint8)
-        given = self._arena._replace(pool=joined, start=np.cumsum(sizes) - sizes, size=sizes)
-        arena = self._arena = with_room(self._arena, int(sizes.sum()) + ALIGNMENT * len(sizes))
-        free, starts = arena.pool[arena.top[0] :], np.empty_like(sizes)
-        copy_blocks(given, free, starts)
+        self.reserve(int(padded(sizes).sum()))
+        arena, starts = self._arena, np.cumsum(padded(sizes)) - padded(sizes)
+        free = arena.pool[arena.top[0] :]
+        target = free.data
+        for start, state in zip(starts.tolist(), states, strict=True):
+            target[start : start + len(state)] = state
         if (position := self._engine.first_unsound(free, starts, sizes)) >= 0:
             raise StateError(
                 f"The state is damaged, or not that of the method {self.settings.method} with {self.width} features.",
@@ -82,6 +81,10 @@ class Bank:
         release(arena, slots)
         arena.start[slots], arena.size[slots] = starts + arena.top[0], sizes
         arena.top[0] += padded(sizes).sum()
+
+    def reserve(self, size: int) -> None:
+        """Make room for this many more bytes at once, which spares a long series of loads its copying."""
+        self._arena = with_room(self._arena, size)
 
     def clear(self, slots: ArrayLike) -> None:
         """Forget the slots' states, so that they can serve other keys."""
@@ -139,7 +142,7 @@ class Bank:
             row = method.run(self._arena, batch, row, findings)
             alarms += [_alarm(batch, findings, number) for number in range(findings.used[0])]
             if self._arena.wanted[0]:
-                self._arena = with_room(self._arena, int(self._arena.wanted[0]))
+                self.reserve(int(self._arena.wanted[0]))
         self._tidy(len(batch.slots))
         return alarms
 

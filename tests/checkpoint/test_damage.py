@@ -73,7 +73,7 @@ def test_any_damage_to_a_record_is_refused(key, edits):
 def test_wrong_state_with_a_right_checksum_harms_no_other_key(method, records, edits, offset):
     simulation = saved(method, records)
     state = open_key_state(KEY, dict(simulation.changelog)[KEY])
-    state.detector, state.offset = edited(state.detector, edits), offset or state.offset
+    state.detector, state.offset = edited(bytes(state.detector), edits), offset or state.offset
     simulation.changelog.append(seal(KEY, state))
     simulation.settings = replace(simulation.settings, on_corrupt="reset")
     simulation.crash()

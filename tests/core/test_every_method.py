@@ -4,6 +4,7 @@ import doctest
 import os
 import subprocess
 import sys
+from pathlib import Path
 
 import msgpack
 import numpy as np
@@ -159,6 +160,17 @@ def test_state_of_another_length_is_refused(method):
             bank.load([0], [wrong])
     with pytest.raises(StateError, match="40 features"):
         Bank(Settings(method), 40).load([0], [state])
+
+
+@every_method
+def test_format_1_opens_whole(method):
+    """Each fixture is `to_bytes()` after the first 300 observations of `stream()`."""
+    detector = MMDEW.from_bytes((Path(__file__).parents[1] / "fixtures" / f"detector-1-{method}.msgpack").read_bytes())
+    assert (detector.settings.method, detector.describe().count) == (method, 300)
+    found = detector.update_many(stream()[300:])[0]
+    before, moved = stream()[: found.change_index], found.features[0]
+    assert 400 <= found.index < 600
+    assert moved.before.level == pytest.approx(np.nanmean(before[:, moved.column]), abs=1e-6)
 
 
 def test_saved_bytes_are_checked():

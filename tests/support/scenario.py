@@ -151,7 +151,7 @@ class Scenario:
         latest = {(each.partition(), each.key()): each.value() for each in self.kafka.read(self.changelog)}
         keys = {place: value for place, value in latest.items() if value and place[1].startswith(KEY_PREFIX)}
         states = {(number, key[1:]): open_key_state(key, value) for (number, key), value in keys.items()}
-        return {place: (state.offset, state.time, state.detector) for place, state in states.items()}
+        return {place: (state.offset, state.time, bytes(state.detector)) for place, state in states.items()}
 
     def expected(self, messages):
         """What a backtest of the messages gives. Offsets and keys are paired with their partitions."""

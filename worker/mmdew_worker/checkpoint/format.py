@@ -33,7 +33,7 @@ class KeyState(msgspec.Struct, array_like=True, gc=False):
     offset: _Int64
     """Of the last record applied."""
     time: _Int64
-    detector: bytes
+    detector: memoryview
     """Empty for a key that was reset. The record stays, so that a replay does not bring the key's past back."""
 
 

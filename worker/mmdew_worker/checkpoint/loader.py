@@ -47,9 +47,10 @@ class Changelog:
         A damaged key is left without history, as of `processed`. Raises NewerFormat.
         """
         remaining = iter(keys)
+        shard.bank.reserve(sum(map(len, filter(None, self._latest.values()))))
         while chosen := list(islice(remaining, SLICE)):
             damaged: dict[bytes, str] = {}
-            blank = KeyState(processed - 1, NO_TIME, b"")
+            blank = KeyState(processed - 1, NO_TIME, memoryview(b""))
             states = [self._take(key, processed, damaged) or blank for key in chosen]
             slots = shard.admit(Packed.of(chosen))
             parts = [[position for position, state in enumerate(states) if state.detector]]

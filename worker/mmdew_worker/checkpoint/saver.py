@@ -76,7 +76,8 @@ class Saver:
         if not len(slots):
             return []
         shard, marks = self._shard, self._shard.marks[slots]
-        states = map(KeyState, marks["offset"].tolist(), marks["time"].tolist(), shard.bank.dump(slots))
+        detectors = [memoryview(state) for state in shard.bank.dump(slots)]
+        states = map(KeyState, marks["offset"].tolist(), marks["time"].tolist(), detectors)
         self.key_count += len(slots) - int(np.count_nonzero(marks["stored"]))
         shard.marks["stored"][slots], shard.marks["unsaved_from"][slots] = True, SAVED
         return [seal(KEY_PREFIX + key, state) for key, state in zip(shard.keys.keys(slots), states, strict=True)]

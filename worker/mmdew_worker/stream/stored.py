@@ -89,7 +89,7 @@ class Stored:
                 shard = self._restore(survey, changelog).shard
                 if manifest and shard and shard.keys.find(Packed.of([key]))[0] != ABSENT:
                     manifest.key_count += not is_stored
-                    blank = seal(KEY_PREFIX + key, KeyState(manifest.processed - 1, NO_TIME, b""))
+                    blank = seal(KEY_PREFIX + key, KeyState(manifest.processed - 1, NO_TIME, memoryview(b"")))
                     commit(place, Writes(manifest.processed, changelog=[blank, seal(MANIFEST_KEY, manifest)]))
                     yield f"{survey}: the key starts afresh at offset {manifest.processed}."
 
