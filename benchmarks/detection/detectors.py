@@ -92,7 +92,7 @@ def alibi(python, streams, strictness):
     """alibi-detect pins older NumPy and Numba, so it runs in an environment of its own."""
     with tempfile.TemporaryDirectory() as folder:
         np.savez(path := Path(folder) / "streams.npz", *streams)
-        command = [python, str(Path(__file__).with_name("alibi.py")), str(path), str(between(100, 1e5, strictness))]
+        command = [python, str(Path(__file__).with_name("alibi.py")), str(path), str(between(100, 1.5e4, strictness))]
         return json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
 
 
@@ -102,6 +102,6 @@ def detectors(alibi_python=None):
         Detector("NEWMA", each(newma)),
         Detector("ADWIN", each(partial(ensemble, "ADWIN", 5))),
         Detector("Page-Hinkley", each(partial(ensemble, "Page-Hinkley", 5))),
-        Detector("KSWIN", each(partial(ensemble, "KSWIN", 1)), 0.1),
-        *([Detector("alibi-detect", partial(alibi, alibi_python), 0.2)] if alibi_python else []),
+        Detector("KSWIN", each(partial(ensemble, "KSWIN", 1)), 0.06),
+        *([Detector("alibi-detect", partial(alibi, alibi_python), 0.16)] if alibi_python else []),
     ]
