@@ -32,7 +32,7 @@ def hostile_traffic(seed):
     rng, seen = random.Random(seed), Counter()
     for number, (key, value) in enumerate(traffic(24, seed)):
         seen[key] += 1
-        # A detector learns that jumps which keep coming are normal, so each key gives way to a new one.
+        # Each key gives way to a new one, so that keys with a history expire too.
         yield b"%s-%d" % (key, seen[key] // 1000), value
         if rng.random() < 0.3:
             yield f"passing-{number // 5000}-{rng.randrange(20_000)}".encode(), value
