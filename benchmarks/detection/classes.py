@@ -41,16 +41,25 @@ def score(alarms, changes, length, beta):
 
 
 def at_equal_rates(detector, folder, name):
-    """False alarms on the classes alone, F1 at β = 1 and 1/4, PCD and MTD, at the loosest setting within the budget."""
+    """The false alarms in one order of the classes, at the loosest setting that keeps them within the budget.
+
+    Then that setting's F1 at β = 1 and 1/4, PCD and MTD on other orders.
+    """
     rng = np.random.default_rng(0)
     classes = [rng.permutation(rows)[:PER_CLASS] for rows in load(folder, name)]
-    allowed, loose, strict, false = max(sum(map(len, classes)) // RUN_LENGTH, 1), 0.0, 1.0, None
-    for _ in range(6):
+    trial, trial_changes = ordered(classes, rng, shuffle=True)
+
+    def false_alarms(strictness):
+        (alarms,) = detector.alarms([trial], strictness)
+        return len(alarms) - len(set(np.searchsorted(trial_changes, alarms, "right")) - {0})
+
+    allowed, loose, strict, false = max(len(trial) // RUN_LENGTH, 1), 0.0, 1.0, None
+    for _ in range(5):
         middle = (loose + strict) / 2
-        raised = sum(map(len, detector.alarms(classes, middle)))
+        raised = false_alarms(middle)
         loose, strict, false = (loose, middle, raised) if raised <= allowed else (middle, strict, false)
     if false is None:
-        false = sum(map(len, detector.alarms(classes, strict)))
+        false = false_alarms(strict)
     scores = []
     for X, changes in (ordered(classes, rng, shuffle=True) for _ in range(ORDERS)):
         (alarms,) = detector.alarms([X], strict)
