@@ -20,7 +20,7 @@ from mmdew_worker.settings import Settings
 from mmdew_worker.stream import Worker
 from mmdew_worker.stream.reader import Reader
 
-STEPS_A_FRAME = 6
+STEPS_A_FRAME = 12
 FRAME_SECONDS = 0.08
 SLACK_RECORDS = 2500
 
