@@ -3,11 +3,13 @@
 Nothing uses `fastmath`: it lets each CPU order and fuse arithmetic its own way, and a key can move between CPUs.
 """
 
+import gc
 import hashlib
 import os
 import sys
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -29,6 +31,7 @@ def kernel(function: F, **options: bool) -> F:
     compiled = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
     if not numba.config.DISABLE_JIT:
         compiled._cache = _Cache(function)
+        compiled.compile = _without_collection()(compiled.compile)
     return cast(F, compiled)
 
 
@@ -50,6 +53,18 @@ def inline(function: F) -> F:
 def pasted(function: F) -> F:
     """Paste a function into its callers before they compile. Unlike a `helper`, it may return an array or record."""
     return cast(F, numba.njit(inline="always")(function))
+
+
+@contextmanager
+def _without_collection() -> Iterator[None]:
+    """Compiling makes millions of objects that stay alive, and the garbage collector would walk them many times."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 @cache
