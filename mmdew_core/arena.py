@@ -13,12 +13,12 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from mmdew_core.jit import helper, inline, lean_kernel, pasted
+from mmdew_core.jit import helper, inline, lean_kernel, natural, pasted
 
 Bytes = NDArray[np.uint8]
 Ints = NDArray[np.int64]
 
-ALIGNMENT = 32
+ALIGNMENT = 64  # a cache line
 _LEAST_SPARE = 1 << 14
 _CHECKED = bool(numba.config.BOUNDSCHECK)
 
@@ -50,8 +50,8 @@ def with_room(arena: Arena, wanted: int) -> Arena:
 def compacted(arena: Arena, wanted: int = 0) -> Arena:
     """The blocks in use, in a new pool with room for `wanted` bytes and as much again as all that."""
     raw = np.empty(2 * (int(arena.top[0] - arena.abandoned[0]) + wanted) + _LEAST_SPARE, np.uint8)
-    pool = raw[-raw.ctypes.data % (2 * ALIGNMENT) :]
-    arena.top[0], arena.abandoned[0] = copy_blocks(arena, pool, arena.start), 0
+    pool = raw[-raw.ctypes.data % ALIGNMENT :]
+    arena.top[0], arena.abandoned[0] = _move_blocks(arena, pool), 0
     return arena._replace(pool=pool)
 
 
@@ -72,21 +72,21 @@ def padded(sizes: Ints) -> Ints:
 
 
 @lean_kernel
-def copy_blocks(arena: Arena, target: Bytes, starts: Ints) -> int:
-    """Copy all blocks end to end into `target`, note where each starts, and return where the last one ends."""
+def _move_blocks(arena: Arena, target: Bytes) -> int:
+    """Move all blocks end to end into `target`, and return where the last one ends."""
     at = 0
     for slot in range(len(arena.size)):
         block = block_of(arena, slot)
         copy_bytes(target[at : at + len(block)], block)
-        starts[slot] = at
+        arena.start[slot] = at
         at += (len(block) + ALIGNMENT - 1) & -ALIGNMENT
     return at
 
 
 @pasted
 def block_of(arena: Arena, slot: int) -> Bytes:
-    start = arena.start[slot]
-    return arena.pool[start : start + arena.size[slot]]
+    block: Bytes = lay(arena.pool, arena.start[slot], (natural(arena.size[slot]),), np.uint8)[0]
+    return block
 
 
 @helper

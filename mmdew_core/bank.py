@@ -18,6 +18,7 @@ from mmdew_core.arena import (
 )
 from mmdew_core.engine import FINDING, MOVE, Batch, Engine, Findings, Floats, Records
 from mmdew_core.errors import SettingsError, StateError
+from mmdew_core.order import by_slot
 from mmdew_core.paper.engine import Paper
 from mmdew_core.results import Alarm, Description, Detection, FeatureChange, Summary
 from mmdew_core.settings import Settings
@@ -51,8 +52,9 @@ class Bank:
             raise SettingsError("Only the methods paper and exact have a fixed threshold to calibrate.")
         marks = np.zeros(np.shape(slots), np.int64)
         scores = np.full(len(marks), np.nan)
-        self._run(Paper(self.settings, self.width, scores), self._batch(slots, values, marks, marks))
-        return scores
+        batch = self._batch(slots, values, marks, marks)
+        self._run(Paper(self.settings, self.width, scores), batch)
+        return scores[np.argsort(batch.rows)]
 
     def dump(self, slots: ArrayLike) -> list[bytes]:
         """Each slot's state, in the layout that docs/library.md gives."""
@@ -125,9 +127,8 @@ class Bank:
         return slots
 
     def _batch(self, slots: ArrayLike, values: ArrayLike, offsets: ArrayLike, times: ArrayLike) -> Batch:
-        batch = Batch(
-            self._slots(slots), _writable(values, np.float64), _writable(offsets, np.int64), _writable(times, np.int64)
-        )
+        columns = _writable(values, np.float64), _writable(offsets, np.int64), _writable(times, np.int64)
+        batch = Batch(*by_slot(self._slots(slots)), *columns)
         rows = len(batch.slots)
         for name, shape in (("values", (rows, self.width)), ("offsets", (rows,)), ("times", (rows,))):
             if getattr(batch, name).shape != shape:
@@ -136,15 +137,15 @@ class Bank:
 
     def _run(self, method: Engine, batch: Batch) -> list[Alarm]:
         alarms: list[Alarm] = []
-        row, findings = 0, self._findings
-        while row < len(batch.slots):
+        turn, findings = 0, self._findings
+        while turn < len(batch.slots):
             findings.used[0] = self._arena.wanted[0] = 0
-            row = method.run(self._arena, batch, row, findings)
+            turn = method.run(self._arena, batch, turn, findings)
             alarms += [_alarm(batch, findings, number) for number in range(findings.used[0])]
             if self._arena.wanted[0]:
                 self.reserve(int(self._arena.wanted[0]))
         self._tidy(len(batch.slots))
-        return alarms
+        return sorted(alarms, key=lambda alarm: alarm.row)
 
     def _tidy(self, rows: int) -> None:
         """Give back abandoned memory once it is a 16th of the pool, but copy no more than a row's work is worth."""
@@ -161,7 +162,7 @@ def _writable(array: ArrayLike, dtype: type[np.generic]) -> Records:
 
 
 def _alarm(batch: Batch, findings: Findings, number: int) -> Alarm:
-    row, index, change_index, offset, time, statistic, threshold = findings.found[number].item()
+    turn, index, change_index, offset, time, statistic, threshold = findings.found[number].item()
     moves = findings.moves[number]
     columns = np.argsort(-moves["score"], kind="stable")[:MOST_FEATURES]
     ranked = moves[columns].tolist()
@@ -171,4 +172,4 @@ def _alarm(batch: Batch, findings: Findings, number: int) -> Alarm:
         if score >= min(_TELLING * ranked[0][0], _PLAIN)
     )
     detection = Detection(index, change_index, statistic, threshold, features)
-    return Alarm(row, int(batch.slots[row]), detection, offset, time)
+    return Alarm(int(batch.rows[turn]), int(batch.slots[turn]), detection, offset, time)

@@ -15,17 +15,18 @@ Records = NDArray[Any]
 LARGEST = 1e30  # beyond this a value counts as missing: it is a sentinel or a fault, and its square overflows
 
 FINDING = np.dtype(
-    [(name, np.int64) for name in ("row", "index", "change_index", "change_offset", "change_time")]
+    [(name, np.int64) for name in ("turn", "index", "change_index", "change_offset", "change_time")]
     + [(name, np.float64) for name in ("statistic", "threshold")]
 )
 MOVE = np.dtype([(name, np.float64) for name in ("score", "level", "spread", "new_level", "new_spread")])
 
 
 class Batch(NamedTuple):
-    slots: Ints
+    rows: Ints  # [turn]: the row that is fed then
+    slots: Ints  # [turn]
     values: Floats  # [row, column]
-    offsets: Ints
-    times: Ints
+    offsets: Ints  # [row]
+    times: Ints  # [row]
 
 
 class Findings(NamedTuple):
@@ -39,8 +40,8 @@ class Findings(NamedTuple):
 class Engine(Protocol):
     """One method. Each of its blocks starts with the key's count of observations, as an int64."""
 
-    def run(self, arena: Arena, batch: Batch, first_row: int, findings: Findings) -> int:
-        """Feed rows until the batch ends, or the arena or the findings are full. Return the first row left."""
+    def run(self, arena: Arena, batch: Batch, first_turn: int, findings: Findings) -> int:
+        """Feed rows until the batch ends, or the arena or the findings are full. Return the first turn left."""
 
     def first_unsound(self, pool: Bytes, starts: Ints, sizes: Ints) -> int:
         """The position of the first block that jitted code could not use safely, or -1."""

@@ -6,8 +6,8 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
+from mmdew_core.adaptive.fetching import fetch_ahead
 from mmdew_core.adaptive.history import remember
-from mmdew_core.adaptive.lanes import tile
 from mmdew_core.adaptive.rule import make_rule
 from mmdew_core.adaptive.state import (
     CHANNEL,
@@ -25,20 +25,17 @@ from mmdew_core.adaptive.state import (
     head_of,
     is_sound,
     open_key,
-    open_level,
-    prefetch_key,
     young_size,
 )
 from mmdew_core.adaptive.step import nearest_test, observe
-from mmdew_core.adaptive.windows import UNITS, advance
+from mmdew_core.adaptive.windows import UNITS, fires
 from mmdew_core.adaptive.young import come_of_age, keep
-from mmdew_core.arena import Arena, Bytes, Ints, block_of, copy_bytes, move_to_new_block, prefetch, words_at
+from mmdew_core.arena import Arena, Bytes, Ints, block_of, copy_bytes, move_to_new_block, words_at
 from mmdew_core.engine import Batch, Findings
-from mmdew_core.jit import helper, inline, kernel, lean_kernel
+from mmdew_core.jit import helper, inline, kernel, lean_kernel, natural, whole
 from mmdew_core.results import Description
 from mmdew_core.settings import Settings
 
-_AHEAD = 2  # rows between the stages of fetching a key from memory
 _cached_rule = lru_cache(maxsize=16)(make_rule)
 
 
@@ -48,8 +45,8 @@ class Adaptive:
         channels, contrasts, evidence = np.zeros((3, 2 * rule.tiles + JOINT_TILES), CHANNEL)
         self._scratch = Scratch(channels, contrasts, evidence, np.zeros(1, OUTCOME), np.zeros((2, rule.tiles), STRETCH))
 
-    def run(self, arena: Arena, batch: Batch, first_row: int, findings: Findings) -> int:
-        return _run(arena, batch, first_row, findings, self._rule, self._scratch)
+    def run(self, arena: Arena, batch: Batch, first_turn: int, findings: Findings) -> int:
+        return _run(arena, batch, first_turn, findings, self._rule, self._scratch)
 
     def first_unsound(self, pool: Bytes, starts: Ints, sizes: Ints) -> int:
         return _first_unsound(pool, starts, sizes, self._rule)
@@ -71,13 +68,21 @@ class Adaptive:
 
 
 @lean_kernel
-def _run(arena: Arena, batch: Batch, first_row: int, findings: Findings, rule: Rule, scratch: Scratch) -> int:
-    for row in range(first_row, len(batch.slots)):
-        _fetch_ahead(arena, batch.slots, row, rule)
-        slot = batch.slots[row]
+def _run(arena: Arena, batch: Batch, first_turn: int, findings: Findings, rule: Rule, scratch: Scratch) -> int:
+    if rule.tiles == 1 and rule.categories == 0:  # a copy of the code without its loops over tiles
+        return _feed(arena, batch, first_turn, findings, Rule(whole(1), whole(0), *rule[2:]), scratch)
+    return _feed(arena, batch, first_turn, findings, rule, scratch)
+
+
+@inline
+def _feed(arena: Arena, batch: Batch, first_turn: int, findings: Findings, rule: Rule, scratch: Scratch) -> int:
+    fetched = whole(0)
+    for turn in range(natural(first_turn), len(batch.slots)):
+        fetched = fetch_ahead(arena, batch, turn, rule, fetched)
+        row, slot = natural(batch.rows[turn]), natural(batch.slots[turn])
         count = count_of(block_of(arena, slot)) + 1
         if findings.used[0] == len(findings.found) or not _make_room(arena, slot, count, rule):
-            return row
+            return turn
         block = block_of(arena, slot)
         if count < RING:
             keep(block, count, batch, row)
@@ -85,18 +90,8 @@ def _run(arena: Arena, batch: Batch, first_row: int, findings: Findings, rule: R
             key = open_key(block, rule)
             key.head.count = count
             remember(key, count - 1, batch.values[row], batch.offsets[row], batch.times[row], rule)
-            observe(key, row, findings, rule, scratch)
+            observe(key, turn, findings, rule, scratch)
     return len(batch.slots)
-
-
-@inline
-def _fetch_ahead(arena: Arena, slots: Ints, row: int, rule: Rule) -> None:
-    """Many keys do not fit in the cache. Ask for a key's place, then its head, then the parts that its count picks."""
-    if row + 5 * _AHEAD < len(slots) and slots[row + _AHEAD] != slots[row]:
-        prefetch(arena.start, slots[row + 5 * _AHEAD] * 8)
-        prefetch(arena.size, slots[row + 5 * _AHEAD] * 8)
-        prefetch(arena.pool, arena.start[slots[row + 3 * _AHEAD]])
-        prefetch_key(block_of(arena, slots[row + _AHEAD]), rule)
 
 
 @inline
@@ -135,13 +130,7 @@ def _first_unsound(pool: Bytes, starts: Ints, sizes: Ints, rule: Rule) -> int:
 
 @lean_kernel
 def _nearest(block: Bytes, number: int, rule: Rule, scratch: Scratch) -> tuple[float, float]:
-    """Test a level of a copied block as it stands, by moving its window towards itself."""
     key = open_key(block, rule)
-    level = open_level(key, number)
-    for at in range(len(level.marginals)):
-        tile(scratch.channels[at]).value = tile(level.marginals[at]).mean
-    for at in range(JOINT_TILES):
-        tile(scratch.channels[len(level.marginals) + at]).value = tile(level.joints[at]).mean
-    advance(key, level, number, key.head.count - key.head.since, rule, scratch)
+    fires(key, number, key.head.count - key.head.since, rule, scratch)
     outcome, test = scratch.outcome[0], nearest_test(scratch)
     return math.sqrt(outcome.statistic[test]), math.sqrt(outcome.threshold[test])

@@ -7,11 +7,11 @@ import numpy as np
 
 from mmdew_core.adaptive.history import add_stretch, code_at, counter_of, summarise
 from mmdew_core.adaptive.kernels import FOURIER, PAIRS, embed
-from mmdew_core.adaptive.lanes import WIDTH, clip, single, tile, total, where
 from mmdew_core.adaptive.scaler import BOUND, innovation
-from mmdew_core.adaptive.state import JOINT_TILES, PAIR_TILES, RING, Key, Rule, Scratch, open_level
+from mmdew_core.adaptive.state import JOINT_TILES, PAIR_TILES, RING, Key, Rule, Scratch, open_level, ring_row
 from mmdew_core.engine import Records
 from mmdew_core.jit import helper, inline
+from mmdew_core.lanes import WIDTH, clip, single, tile, total, where
 
 
 @helper
@@ -59,9 +59,9 @@ def _witness(key: Key, index: int, rule: Rule, scratch: Scratch) -> float:
     tiles, sums = rule.tiles, single(0)
     for at in range(tiles):
         scaler = tile(key.scalers[at])
-        previous = tile(key.ring[(index - 1) % RING, at]).x if index > key.head.count - RING else scaler.centre
+        previous = tile(key.ring[ring_row(index - 1), at]).x if index > key.head.count - RING else scaler.centre
         z = innovation(
-            scaler, tile(key.ring[index % RING, at]).x, where(previous == previous, previous, scaler.centre)
+            scaler, tile(key.ring[ring_row(index), at]).x, where(previous == previous, previous, scaler.centre)
         )[0]
         tile(scratch.channels[at]).value = z
     embed(scratch.channels, np.inf, rule)
@@ -89,7 +89,7 @@ def explain(key: Key, by_pairs: bool, found: Any, moves: Records, rule: Rule, sc
     """Fill in the change's marks, and each column's score and its moments before and after."""
     head, change, sides = key.head, found.change_index, scratch.sides
     edge = max(change, head.filed)
-    found.change_offset, found.change_time = key.marks[change % RING].offset, key.marks[change % RING].time
+    found.change_offset, found.change_time = key.marks[ring_row(change)].offset, key.marks[ring_row(change)].time
     for span in range(head.spans):
         if key.spans[span].first == change:
             found.change_offset, found.change_time = key.spans[span].offset, key.spans[span].time

@@ -4,18 +4,29 @@ from typing import Any
 
 import numpy as np
 
-from mmdew_core.adaptive.lanes import WIDTH, clip, double, most, root, single, tile, where
 from mmdew_core.adaptive.scaler import BOUND, predict
-from mmdew_core.adaptive.state import RING, SPANS, STRIDE, TALLIES, Key, Rule
-from mmdew_core.engine import Floats, present
+from mmdew_core.adaptive.state import RING, SPANS, STRIDE, TALLIES, Key, Rule, ring_row
+from mmdew_core.engine import LARGEST, Floats, present
 from mmdew_core.jit import helper, inline
+from mmdew_core.lanes import WIDTH, clip, double, lanes_from, most, root, single, tile, where
 
 
 @inline
 def remember(key: Key, index: int, x: Floats, offset: int, time: int, rule: Rule) -> None:
-    """Put an observation in the ring. A category takes a tile, with three bits of its code in each lane."""
-    row = index % RING
+    """Put an observation in the ring."""
+    row = ring_row(index)
     key.marks[row].offset, key.marks[row].time = offset, time
+    if rule.categories:
+        _remember_with_categories(key, row, x, rule)
+        return
+    for number in range(rule.tiles):
+        lanes = lanes_from(x, number * WIDTH, len(x))
+        tile(key.ring[row, number]).x = where(abs(lanes) <= LARGEST, lanes, np.nan)
+
+
+@helper
+def _remember_with_categories(key: Key, row: int, x: Floats, rule: Rule) -> None:
+    """A category takes a tile, with three bits of its code in each lane."""
     for column in range(len(x)):
         number, lane, known = rule.lane[column] >> 3, rule.lane[column] & 7, present(x[column])
         lanes = key.ring[row, number].x
@@ -30,7 +41,7 @@ def remember(key: Key, index: int, x: Floats, offset: int, time: int, rule: Rule
 @inline
 def code_at(key: Key, index: int, number: int) -> int:
     """The code of the category in a tile of the ring, or -1."""
-    lanes, code = key.ring[index % RING, number].x, 0
+    lanes, code = key.ring[ring_row(index), number].x, 0
     for lane in range(WIDTH):
         if not 0 <= lanes[lane] < 8:
             return -1
@@ -49,7 +60,7 @@ def file_stretch(key: Key, rule: Rule) -> None:
     first, end = key.head.filed, key.head.filed + STRIDE
     if key.head.spans == SPANS:
         _merge_finest(key, first)
-    span, mark = key.spans[key.head.spans], key.marks[first % RING]
+    span, mark = key.spans[key.head.spans], key.marks[ring_row(first)]
     span.first, span.offset, span.time = first, mark.offset, mark.time
     for number in range(rule.tiles):
         summarise(key, number, first, end, key.stretches[key.head.spans, number])
@@ -69,11 +80,11 @@ def summarise(key: Key, number: int, first: int, end: int, record: Any) -> None:
     weight = energy = single(0)
     level = squares = double(0)
     for index in range(first, end):
-        x = tile(key.ring[index % RING, number]).x
+        x = tile(key.ring[ring_row(index), number]).x
         weight, level = weight + where(x == x, 1, 0), level + where(x == x, x, 0)
     previous = level = level / most(weight, 1)
     for index in range(first, end):
-        x = tile(key.ring[index % RING, number]).x
+        x = tile(key.ring[ring_row(index), number]).x
         z = clip(single((x - predict(scaler, previous)) * scaler.precision), BOUND)
         squares, energy = squares + most((x - level) * (x - level), 0), energy + where(x == x, z * z, 0)
         previous = where(x == x, x, previous)

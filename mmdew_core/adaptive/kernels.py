@@ -6,11 +6,11 @@ level (each z), spread (each z²), pairs (products of two) and Fourier (random f
 
 import math
 
-from mmdew_core.adaptive.lanes import WIDTH, clip, cosine, shifted, single, tile, total
 from mmdew_core.adaptive.scaler import BOUND
 from mmdew_core.adaptive.state import PAIR_TILES, Rule
 from mmdew_core.engine import Records
 from mmdew_core.jit import inline
+from mmdew_core.lanes import WIDTH, clip, cosine, shifted, single, tile, total
 
 LEVEL, SPREAD, PAIRS, FOURIER = range(4)
 

@@ -5,9 +5,9 @@ life, so a detection does not make the key forget its habits.
 """
 
 from mmdew_core.adaptive.kernels import FOURIER, PAIRS
-from mmdew_core.adaptive.lanes import Lanes, largest, least, log1p_ratio, most, root, single, tile, where
 from mmdew_core.adaptive.state import FIRST_LEVELS, OPENS_AT, Key, Rule, Scratch, open_level
 from mmdew_core.jit import helper, inline
+from mmdew_core.lanes import Lanes, largest, least, log1p_ratio, most, root, single, tile, where
 
 MOST_SAMPLES = 1024  # older ones fade
 SETTLED = 256  # a regime this long has shown what its noise is

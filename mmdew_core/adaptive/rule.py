@@ -5,9 +5,9 @@ from statistics import NormalDist
 
 import numpy as np
 
-from mmdew_core.adaptive.lanes import WIDTH
 from mmdew_core.adaptive.state import CHANNEL, FOURIER_TILES, OPENS_AT, SHAPE, Rule
 from mmdew_core.engine import Floats, Records, scramble
+from mmdew_core.lanes import WIDTH
 from mmdew_core.settings import Settings
 
 # The chance that a test at level 0 may fire on one unchanged observation, times `arl`: for each group's sum, and for

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from mmdew_core.adaptive.lanes import Lanes, clip, least, most, root, single, tile, where
-from mmdew_core.adaptive.state import MEMORY, RING, Key
+from mmdew_core.adaptive.state import MEMORY, RING, Key, ring_row
 from mmdew_core.jit import helper, inline
+from mmdew_core.lanes import Lanes, clip, least, most, root, single, tile, where
 
 BOUND = 4.0  # deviations; no value counts for more, in a window or in the model
 _PRIOR = 2  # the observations that the first centre and scale are worth
@@ -71,7 +71,7 @@ def learn_model(key: Key, number: int, first: int, end: int) -> None:
     scaler, learner = tile(key.scalers[number]), tile(key.learners[number])
     scale = where(scaler.precision > 0, where(scaler.precision < _SHARP, 1 / scaler.precision, 0), 0)
     for index in range(first, end):
-        x = tile(key.ring[index % RING, number]).x
+        x = tile(key.ring[ring_row(index), number]).x
         known = x == x
         scaler.centre = where(scaler.centre == scaler.centre, scaler.centre, x)
         previous = where(learner.previous == learner.previous, learner.previous, x)

@@ -5,10 +5,10 @@ Neither can be fired by one observation, however wild.
 
 from typing import Any
 
-from mmdew_core.adaptive.lanes import Lanes, least, most, single, tile, total, where
-from mmdew_core.adaptive.state import RING, STRIDE, Key, Rule, open_level
+from mmdew_core.adaptive.state import RING, STRIDE, Key, Rule, open_level, ring_row
 from mmdew_core.engine import Records
 from mmdew_core.jit import helper, inline
+from mmdew_core.lanes import Lanes, least, most, single, tile, total, where
 
 _JUMP_MEMORY = 2**15
 _UNSEEN_JUMPS = 8  # a jump is scored as if this many like it had been learnt
@@ -24,7 +24,7 @@ def measure_jump(key: Key, evidence: Records) -> float:
     Return the sum of the features' squared jumps, each over its usual square, and learn them.
     """
     index, sums = key.head.count - 1, single(0)
-    share, row = 1 / min(index + 1 - RING, _JUMP_MEMORY), index % RING
+    share, row = 1 / min(index + 1 - RING, _JUMP_MEMORY), ring_row(index)
     for number in range(len(key.scalers)):
         scaler, x, last = tile(key.scalers[number]), tile(key.ring[row, number]).x, tile(key.ring[row - 1, number]).x
         a, b = tile(key.ring[row - 2, number]).x, tile(key.ring[row - 3, number]).x

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mmdew_core.adaptive.lanes import tile_dtype
-from mmdew_core.arena import Bytes, Ints, lay, prefetch
+from mmdew_core.arena import Bytes, Ints, lay
 from mmdew_core.engine import Records
-from mmdew_core.jit import helper, inline, pasted
+from mmdew_core.jit import helper, inline, natural, pasted
+from mmdew_core.lanes import tile_dtype
 
 RING = 24  # the newest observations, kept whole
 STRIDE = 8  # how many of them are learnt and filed at a time
@@ -101,7 +101,7 @@ class Level(NamedTuple):
     joints: Records
 
 
-_HEAD_BYTES, _MARK_BYTES = HEAD.itemsize, MARK.itemsize
+_HEAD_BYTES = HEAD.itemsize
 _KEY_BYTES = _HEAD_BYTES + JOINT_TILES * JOINT.itemsize + RING * MARK.itemsize + SPANS * SPAN.itemsize
 _TILE_BYTES = (
     SCALER.itemsize + LEARNER.itemsize + 2 * MARGINAL.itemsize + RING * VALUES.itemsize + SPANS * STRETCH.itemsize
@@ -136,6 +136,11 @@ def open_level(key: Key, number: int) -> Level:
 
 
 @inline
+def ring_row(index: int) -> int:
+    return natural(index) % RING
+
+
+@inline
 def level_size(tiles: int) -> int:
     return _LEVEL_BYTES + tiles * _LEVEL_TILE_BYTES
 
@@ -160,30 +165,6 @@ def count_of(block: Bytes) -> int:
 @pasted
 def head_of(block: Bytes) -> Any:
     return lay(block, 0, (1,), HEAD)[0][0]
-
-
-@inline
-def prefetch_key(block: Bytes, rule: Rule) -> None:
-    """Ask for the cache lines that the key's next observation will use. The CPU guesses a wide key's by itself."""
-    count = count_of(block)
-    if count < RING or rule.tiles > 2:
-        prefetch(block, 8 + count * (16 + 8 * len(rule.lane)))
-        return
-    head, key = head_of(block), open_key(block, rule)
-    _prefetch_lines(block, 64, key.marks.ctypes.data - block.ctypes.data)
-    prefetch(key.marks, count % RING * _MARK_BYTES)
-    for back in range(5):
-        prefetch(key.ring, (count - back) % RING * rule.tiles * 64)
-    age = count + 1 - head.since
-    _prefetch_lines(key.levels, 0, level_size(rule.tiles) * (1 + (age % 4 == 0) + (age % 16 == 0)))
-    if count + 1 - head.filed == RING:
-        _prefetch_lines(key.ring, 0, key.levels.ctypes.data - key.ring.ctypes.data)
-
-
-@inline
-def _prefetch_lines(array: Records, first: int, end: int) -> None:
-    for at in range(first, end + 32, 64):
-        prefetch(array, at)
 
 
 @helper

@@ -6,22 +6,22 @@ from typing import Any
 from mmdew_core.adaptive.explain import explain, locate
 from mmdew_core.adaptive.history import file_stretch
 from mmdew_core.adaptive.kernels import PAIRS, SPREAD, embed
-from mmdew_core.adaptive.lanes import WIDTH, largest, log1p_ratio, most, single, tile
 from mmdew_core.adaptive.noise import forget_excursion, is_white, open_noise, sample_noise
 from mmdew_core.adaptive.scaler import innovation, learn_model, start_model
 from mmdew_core.adaptive.shocks import bet_on_outliers, fit_odds, measure_jump
-from mmdew_core.adaptive.state import OPENS_AT, RING, STRIDE, WARM_UP, Key, Rule, Scratch, open_level
+from mmdew_core.adaptive.state import OPENS_AT, RING, STRIDE, WARM_UP, Key, Rule, Scratch, open_level, ring_row
 from mmdew_core.adaptive.tails import learn_tails
-from mmdew_core.adaptive.windows import GROUPS, add_to_reference, advance, open_window
+from mmdew_core.adaptive.windows import GROUPS, add_to_reference, advance, fires, may_fire, open_window
 from mmdew_core.engine import Findings
-from mmdew_core.jit import helper, inline, pasted
+from mmdew_core.jit import helper, inline
+from mmdew_core.lanes import WIDTH, largest, log1p_ratio, most, single, tile
 
 # What an observation fired, if not a level's test.
 QUIET, JUMP, OUTLIERS = -1, -2, -3
 
 
-@pasted
-def observe(key: Key, row: int, findings: Findings, rule: Rule, scratch: Scratch) -> None:
+@inline
+def observe(key: Key, turn: int, findings: Findings, rule: Rule, scratch: Scratch) -> None:
     """Take the newest observation in the ring. A regime's first ones wait there, and are then taken together."""
     head = key.head
     age, first, fired = head.count - head.since, head.count - 1, QUIET
@@ -36,7 +36,7 @@ def observe(key: Key, row: int, findings: Findings, rule: Rule, scratch: Scratch
             fired = _test(key, index, rule, scratch)
     if fired != QUIET:
         found = findings.found[findings.used[0]]
-        found.row, found.statistic, found.threshold = row, jump, rule.jump_limit
+        found.turn, found.statistic, found.threshold = turn, jump, rule.jump_limit
         group = _find_change(key, fired, found, rule, scratch)
         explain(key, group == PAIRS, found, findings.moves[findings.used[0]], rule, scratch)
         findings.used[0] += 1
@@ -77,7 +77,7 @@ def _test(key: Key, index: int, rule: Rule, scratch: Scratch) -> int:
     head, age, stakes = key.head, index + 1 - key.head.since, single(0)
     for number in range(rule.tiles):
         scaler = tile(key.scalers[number])
-        z, scaler.previous = innovation(scaler, tile(key.ring[index % RING, number]).x, scaler.previous)
+        z, scaler.previous = innovation(scaler, tile(key.ring[ring_row(index), number]).x, scaler.previous)
         tile(scratch.channels[number]).value = z
         stakes = most(bet_on_outliers(scaler, z, age, rule), stakes)
     head.energy = max(embed(scratch.channels, head.energy, rule), 0.9 * head.energy)
@@ -89,9 +89,12 @@ def _test(key: Key, index: int, rule: Rule, scratch: Scratch) -> int:
                 open_window(key, level, age)
                 open_noise(key, number, rule, scratch)
             break
-        if advance(key, level, number, age, rule, scratch) and age > WARM_UP:
+        advance(key, level, number, scratch)
+        sampling = steps % STRIDE == 0 and age >= RING
+        in_full = sampling or (age > WARM_UP and may_fire(key, level, number, age, rule))
+        if in_full and fires(key, number, age, rule, scratch) and age > WARM_UP:
             return number
-        if steps % STRIDE == 0 and age >= RING:
+        if sampling:
             sample_noise(key, number, rule, scratch)
         if steps % 4:
             break

@@ -1,9 +1,9 @@
 """How heavy each feature's tails are, and so how much a gap in one of its channels means."""
 
-from mmdew_core.adaptive.lanes import Lanes, least, log1p_ratio, most, root, tile, where
 from mmdew_core.adaptive.scaler import BOUND, innovation
-from mmdew_core.adaptive.state import MEMORY, RING, Key
+from mmdew_core.adaptive.state import MEMORY, Key, ring_row
 from mmdew_core.jit import helper, inline
+from mmdew_core.lanes import Lanes, least, log1p_ratio, most, root, tile, where
 
 # What has not happened in n observations may still have a chance near 1/n, so the moments count this many extreme
 # values that were never seen. That keeps young keys and rare flags quiet.
@@ -18,7 +18,7 @@ def learn_tails(key: Key, number: int, first: int, end: int) -> None:
     scaler, learner = tile(key.scalers[number]), tile(key.learners[number])
     previous = learner.previous if first > key.head.since else scaler.centre
     for index in range(first, end):
-        z, previous = innovation(scaler, tile(key.ring[index % RING, number]).x, previous)
+        z, previous = innovation(scaler, tile(key.ring[ring_row(index), number]).x, previous)
         z2, share = z * z, 1 / min(index + 1 - key.head.since, MEMORY)
         learner.lifetime_tail += (z2 * z2 - learner.lifetime_tail) * (1 / min(index + 1, MEMORY))
         learner.tail = learner.tail * (1 - share) + z2 * z2 * share

@@ -1,5 +1,6 @@
 """Algorithm 1, over a batch of keys."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -7,9 +8,9 @@ from numpy.typing import NDArray
 
 from mmdew_core.arena import Arena, Bytes, Ints, block_of, words_at
 from mmdew_core.engine import Batch, Findings, Floats, Records
-from mmdew_core.jit import helper, kernel, whole
+from mmdew_core.jit import helper, inline, kernel, lean_kernel, natural, whole
 from mmdew_core.paper.kernels import median_heuristic
-from mmdew_core.paper.splits import SPLIT, explain, first_firing, measure_splits
+from mmdew_core.paper.splits import SPLIT, explain, first_firing, measure_splits, statistic_of, threshold_of
 from mmdew_core.paper.state import (
     MOMENTS,
     MOST_WINDOWS,
@@ -29,7 +30,8 @@ from mmdew_core.settings import Settings
 class Scratch(NamedTuple):
     splits: Records
     moments: Records
-    scores: Floats  # [row]: if not empty, each row's largest MMD goes here and nothing is detected
+    work: Floats  # [sample], or [pair of samples] in the warm-up
+    scores: Floats  # [turn]: if not empty, each observation's largest MMD goes here and nothing is detected
 
 
 class Paper:
@@ -38,18 +40,23 @@ class Paper:
             categorical=np.isin(np.arange(width), settings.categorical),
             gamma=settings.gamma or 0.0,
             laplacian=settings.kernel == "laplacian",
-            alpha=settings.alpha,
+            confidence=np.array(
+                [1 + math.sqrt(2 * math.log(n / settings.alpha)) for n in (1, 1, *range(1, MOST_WINDOWS))]
+            ),
             threshold=settings.threshold or 0.0,
             max_windows=settings.max_windows or MOST_WINDOWS,
             exact_up_to=2**62 if settings.method == "exact" else settings.exact_up_to,
             seed=settings.seed,
         )
         splits, moments = np.zeros(MOST_WINDOWS, SPLIT), np.zeros(2, MOMENTS)
-        self._scratch = Scratch(splits, moments, np.empty(0) if scores is None else scores)
+        self._scratch = Scratch(splits, moments, np.empty(WARM_UP**2 // 2), np.empty(0) if scores is None else scores)
         self._warm_up = 1 if settings.gamma else WARM_UP
 
-    def run(self, arena: Arena, batch: Batch, first_row: int, findings: Findings) -> int:
-        return _run(arena, batch, first_row, findings, self._rule, self._scratch)
+    def run(self, arena: Arena, batch: Batch, first_turn: int, findings: Findings) -> int:
+        most_samples = int(arena.size[batch.slots[first_turn]]) // (8 * len(self._rule.categorical))
+        if most_samples >= len(self._scratch.work):
+            self._scratch = self._scratch._replace(work=np.empty(2 * most_samples))
+        return _run(arena, batch, first_turn, findings, self._rule, self._scratch)
 
     def first_unsound(self, pool: Bytes, starts: Ints, sizes: Ints) -> int:
         return _first_unsound(pool, starts, sizes, self._rule)
@@ -58,64 +65,71 @@ class Paper:
         return words_at(arena, slots, 0) < self._warm_up
 
     def describe(self, block: Bytes) -> Description:
-        count, windows = _describe(block, self._rule, self._scratch.splits)
+        count, windows, tests = _describe(block, self._rule, self._scratch.splits)
         warming_up = count < self._warm_up
-        tests = [] if warming_up else self._scratch.splits[1 : len(windows)][["statistic", "threshold"]].tolist()
-        nearest = max(tests, key=lambda test: test[0] / test[1], default=(0.0, float("inf")))
+        nearest = max(
+            [] if warming_up else tests.tolist(), key=lambda test: test[0] / test[1], default=(0.0, float("inf"))
+        )
         return Description(count, warming_up, windows["size"].tolist(), *nearest)
 
 
-@kernel
-def _run(arena: Arena, batch: Batch, first_row: int, findings: Findings, rule: Rule, scratch: Scratch) -> int:
-    work = np.empty(WARM_UP**2 // 2)
-    for row in range(first_row, len(batch.slots)):
-        if findings.used[0] == len(findings.found) or not make_room(arena, batch.slots[row], rule):
-            return row
-        block = block_of(arena, batch.slots[row])
-        if len(block) > 8 * len(rule.categorical) * len(work):  # it may hold more samples than `work` has room for
-            work = np.empty(len(block) // (4 * len(rule.categorical)))
-        _observe(block, batch, row, findings, rule, scratch, work)
+@lean_kernel
+def _run(arena: Arena, batch: Batch, first_turn: int, findings: Findings, rule: Rule, scratch: Scratch) -> int:
+    for turn in range(natural(first_turn), len(batch.slots)):
+        if findings.used[0] == len(findings.found) or not make_room(arena, batch.slots[turn], rule):
+            return turn
+        block = block_of(arena, batch.slots[turn])
+        if len(block) > 8 * len(rule.categorical) * len(scratch.work):  # more samples, perhaps, than there is room for
+            return turn
+        _observe(block, batch, turn, findings, rule, scratch)
     return len(batch.slots)
 
 
-@helper
-def _observe(block: Bytes, batch: Batch, row: int, out: Findings, rule: Rule, scratch: Scratch, work: Floats) -> None:
-    key = open_key(block, len(rule.categorical))
+@inline
+def _observe(block: Bytes, batch: Batch, turn: int, out: Findings, rule: Rule, scratch: Scratch) -> None:
+    key, row = open_key(block, len(rule.categorical)), batch.rows[turn]
     open_window(key, batch.values[row], batch.offsets[row], batch.times[row])
     warming_up = rule.gamma == 0 and key.head.count <= WARM_UP
     if not warming_up:
-        sum_kernel(key, key.head.windows - 1, key.head.samples - 1, rule, work)
-        _test(key, row, out, rule, scratch)
+        sum_kernel(key, key.head.windows - 1, key.head.samples - 1, rule, scratch.work)
+        _test(key, turn, out, rule, scratch)
     merge_equal_windows(key, rule, not warming_up)
     if warming_up and key.head.count == WARM_UP:
-        _end_warm_up(key, rule, work)
+        _end_warm_up(key, rule, scratch.work)
     if key.head.windows > rule.max_windows and not warming_up:
         copy_windows(key, key, key.head.windows - rule.max_windows)
 
 
-@helper
-def _test(key: Key, row: int, findings: Findings, rule: Rule, scratch: Scratch) -> None:
-    """Report the first split that fires. Drop what lies before it, and test again until none does."""
-    measure_splits(key, rule, scratch.splits)
+@inline
+def _test(key: Key, turn: int, findings: Findings, rule: Rule, scratch: Scratch) -> None:
+    """Report the first split that fires."""
+    measure_splits(key, scratch.splits)
     if len(scratch.scores):
-        scratch.scores[row] = 0.0
+        scratch.scores[turn] = 0.0
         for window in range(1, key.head.windows):
-            scratch.scores[row] = max(scratch.scores[row], scratch.splits[window].statistic)
+            scratch.scores[turn] = max(scratch.scores[turn], statistic_of(scratch.splits[window]))
         return
-    split = first_firing(key, scratch.splits)
+    split = first_firing(key, scratch.splits, rule)
     if split:
-        found = findings.found[findings.used[0]]
-        found.row, found.index, found.change_index = row, key.head.count - 1, key.head.count
-        for window in range(split, key.head.windows):
-            found.change_index -= key.windows[window].size
-        found.change_offset, found.change_time = key.windows[split].offset, key.windows[split].time
-        found.statistic, found.threshold = scratch.splits[split].statistic, scratch.splits[split].threshold
-        explain(key, split, rule, scratch.moments, findings.moves[findings.used[0]])
-        findings.used[0] += 1
+        _report(key, split, turn, findings, rule, scratch)
+
+
+@helper
+def _report(key: Key, split: int, turn: int, findings: Findings, rule: Rule, scratch: Scratch) -> None:
+    """Then drop what lies before the split, and test again until none fires."""
+    found = findings.found[findings.used[0]]
+    found.turn, found.index, found.change_index = turn, key.head.count - 1, key.head.count
+    for window in range(split, key.head.windows):
+        found.change_index -= key.windows[window].size
+    found.change_offset, found.change_time = key.windows[split].offset, key.windows[split].time
+    found.statistic = statistic_of(scratch.splits[split])
+    found.threshold = threshold_of(key, scratch.splits[split], rule)
+    explain(key, split, rule, scratch.moments, findings.moves[findings.used[0]])
+    findings.used[0] += 1
     while split:
         copy_windows(key, key, split)
-        measure_splits(key, rule, scratch.splits)
-        split = first_firing(key, scratch.splits)
+        measure_splits(key, scratch.splits)
+        split = first_firing(key, scratch.splits, rule)
 
 
 @helper
@@ -139,7 +153,10 @@ def _first_unsound(pool: Bytes, starts: Ints, sizes: Ints, rule: Rule) -> int:
 
 
 @kernel
-def _describe(block: Bytes, rule: Rule, splits: Records) -> tuple[int, Records]:
+def _describe(block: Bytes, rule: Rule, splits: Records) -> tuple[int, Records, Floats]:
     key = open_key(block, len(rule.categorical))
-    measure_splits(key, rule, splits)
-    return key.head.count, key.windows[: key.head.windows].copy()
+    measure_splits(key, splits)
+    tests = np.empty((key.head.windows - 1, 2))
+    for at in range(len(tests)):
+        tests[at, 0], tests[at, 1] = statistic_of(splits[at + 1]), threshold_of(key, splits[at + 1], rule)
+    return key.head.count, key.windows[: key.head.windows].copy(), tests

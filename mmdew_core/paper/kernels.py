@@ -5,56 +5,76 @@ import math
 import numpy as np
 
 from mmdew_core.engine import Floats
-from mmdew_core.jit import helper, inline
+from mmdew_core.jit import helper, inline, natural
+from mmdew_core.lanes import WIDTH, Lanes, double, lanes_from, least, most, put_lanes, where
 from mmdew_core.paper.state import Key, Rule
 
-_TAYLOR = tuple(1 / math.factorial(power) for power in range(13, -1, -1))
+_TAYLOR = tuple((1 / math.factorial(power), 1 / math.factorial(power - 1)) for power in range(13, 0, -2))
+_STEP = 4 * WIDTH  # samples at a time: a CPU works on several sets of lanes at once
 
 
 @helper
 def measure_distances(key: Key, sample: int, rule: Rule, distances: Floats) -> None:
     """The squared Euclidean or the Manhattan distance from one sample to each of the first `len(distances)`."""
-    for other in range(len(distances)):
-        distances[other] = 0.0
-    for column in range(len(key.samples)):
-        values = key.samples[column]
-        value = values[sample]
-        # A column that has never had a value holds NaN, which fails each comparison and so adds nothing.
-        if rule.categorical[column]:
-            for other in range(len(distances)):
-                distances[other] += 1.0 if abs(values[other] - value) > 0 else 0.0
-        elif rule.laplacian:
-            for other in range(len(distances)):
-                gap = abs(values[other] - value)
-                distances[other] += gap if gap > 0 else 0.0
-        else:
-            for other in range(len(distances)):
-                gap = (values[other] - value) * (values[other] - value)
-                distances[other] += gap if gap > 0 else 0.0
+    for first in range(0, len(distances), _STEP):
+        for place, lanes in enumerate(_distances(key, sample, first, len(distances), rule)):
+            put_lanes(distances, first + place * WIDTH, lanes)
 
 
-@helper
+@inline
 def measure_similarities(key: Key, sample: int, rule: Rule, similarities: Floats) -> None:
     """The kernel between one sample and each of the first `len(similarities)`."""
-    measure_distances(key, sample, rule, similarities)
     if key.head.gamma == 0:  # all observations so far were the same, so the first that differs sets the scale
+        measure_distances(key, sample, rule, similarities)
         for other in range(len(similarities)):
             if similarities[other] > 1e-300:
                 key.head.gamma = 1 / similarities[other]
     gamma = key.head.gamma
-    for other in range(len(similarities)):
-        similarities[other] = _decay(gamma * similarities[other])
+    for first in range(0, len(similarities), _STEP):
+        a, b, c, d = _distances(key, sample, first, len(similarities), rule)
+        for place, lanes in enumerate(_decay(gamma * a, gamma * b, gamma * c, gamma * d)):
+            put_lanes(similarities, first + place * WIDTH, lanes)
 
 
 @inline
-def _decay(exponent: float) -> float:
-    """exp(−exponent) within 1e-13, as (exp(−exponent/64))⁶⁴. Unlike the C library's, it runs in SIMD lanes."""
-    small = (exponent if exponent < 40.0 else 40.0) * (-1 / 64)
-    value = 0.0
-    for coefficient in _TAYLOR:
-        value = value * small + coefficient
+def _distances(key: Key, sample: int, first: int, end: int, rule: Rule) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+    """A column that has never had a value holds NaN, which fails each comparison and so adds nothing."""
+    a = b = c = d = double(0)
+    for column in range(len(key.samples)):
+        values, value = key.samples[column], key.samples[column, natural(sample)]
+        w, x = lanes_from(values, first, end) - value, lanes_from(values, first + WIDTH, end) - value
+        y, z = lanes_from(values, first + 2 * WIDTH, end) - value, lanes_from(values, first + 3 * WIDTH, end) - value
+        if rule.categorical[column]:
+            w, x, y, z = _differs(w), _differs(x), _differs(y), _differs(z)
+        elif rule.laplacian:
+            w, x, y, z = abs(w), abs(x), abs(y), abs(z)
+        else:
+            w, x, y, z = w * w, x * x, y * y, z * z
+        a, b, c, d = a + most(w, 0), b + most(x, 0), c + most(y, 0), d + most(z, 0)
+    return a, b, c, d
+
+
+@inline
+def _differs(gap: Lanes) -> Lanes:
+    return where(abs(gap) > 0, double(1), 0)
+
+
+@inline
+def _decay(a: Lanes, b: Lanes, c: Lanes, d: Lanes) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+    """exp(−x) within 1e-13, as (exp(−x/64))⁶⁴. Unlike the C library's, it runs in lanes."""
+    a, b, c, d = _small_decay(a), _small_decay(b), _small_decay(c), _small_decay(d)
     for _ in range(6):
-        value *= value
+        a, b, c, d = a * a, b * b, c * c, d * d
+    return a, b, c, d
+
+
+@inline
+def _small_decay(exponent: Lanes) -> Lanes:
+    """Two terms of the series a step, since each step must wait for the one before."""
+    small = least(exponent, 40) * (-1 / 64)
+    value = _TAYLOR[0][0] * small + _TAYLOR[0][1]
+    for odd, even in _TAYLOR[1:]:
+        value = value * (small * small) + (odd * small + even)
     return value
 
 

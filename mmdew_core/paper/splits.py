@@ -6,47 +6,59 @@ from typing import Any
 import numpy as np
 
 from mmdew_core.engine import Records
-from mmdew_core.jit import helper, inline
+from mmdew_core.jit import helper, inline, natural
 from mmdew_core.paper.state import SUM, Key, Rule, pair
 from mmdew_core.paper.windows import add_moments, add_sum
 
 # Entry s is the split before window s. `tail` is window s's XY with all the windows after the split in hand.
-SPLIT = np.dtype([("before", SUM), ("tail", SUM), ("statistic", np.float64), ("threshold", np.float64)])
+SPLIT = np.dtype([("before", SUM), ("tail", SUM), ("after_terms", np.float64), ("squared", np.float64)])
 
 
-@helper
-def measure_splits(key: Key, rule: Rule, splits: Records) -> None:
-    """Fill in each split's MMD and threshold. Sums are only ever added, since differences would lose the small ones."""
+@inline
+def measure_splits(key: Key, splits: Records) -> None:
+    """Fill in each split's squared MMD. Sums are only ever added, since differences would lose the small ones."""
     windows, xx, xx_terms = key.head.windows, 0.0, 0.0
     for window in range(windows):
         split = splits[window]
         split.before.total, split.before.terms, split.tail.total, split.tail.terms = xx, xx_terms, 0.0, 0.0
-        row, total, terms = key.sums[pair(window, 0) : pair(window, window)], 0.0, 0.0
-        for older in range(len(row)):
-            total, terms = total + row[older].total, terms + row[older].terms
+        row, total, terms = pair(window, 0), 0.0, 0.0
+        for at in range(row, row + window):
+            total, terms = total + key.sums[natural(at)].total, terms + key.sums[natural(at)].terms
         own = key.sums[pair(window, window)]
         xx, xx_terms = xx + own.total + 2 * total, xx_terms + own.terms + 2 * terms
-    confidence = 1 + math.sqrt(2 * math.log(max(windows - 1, 1) / rule.alpha))  # Bonferroni divides α
     yy, yy_terms = 0.0, 0.0
     for window in range(windows - 1, 0, -1):
         split, own = splits[window], key.sums[pair(window, window)]
         yy, yy_terms = yy + own.total + 2 * split.tail.total, yy_terms + own.terms + 2 * split.tail.terms
-        row, xy, xy_terms = key.sums[pair(window, 0) : pair(window, window)], 0.0, 0.0
-        for older in range(len(row)):
+        row, xy, xy_terms = pair(window, 0), 0.0, 0.0
+        for older in range(window):
             tail = splits[older].tail
-            add_sum(tail, row[older])
+            add_sum(tail, key.sums[natural(row + older)])
             xy, xy_terms = xy + tail.total, xy_terms + tail.terms
-        squared = split.before.total / split.before.terms + yy / yy_terms - 2 * xy / xy_terms
-        split.statistic = math.sqrt(max(squared, 0.0))
-        m, n = np.floor(math.sqrt(split.before.terms)), np.floor(math.sqrt(yy_terms))
-        split.threshold = rule.threshold if rule.threshold else math.sqrt((m + n) / (m * n)) * confidence
+        split.squared = split.before.total / split.before.terms + yy / yy_terms - 2 * xy / xy_terms
+        split.after_terms = yy_terms
 
 
 @inline
-def first_firing(key: Key, splits: Records) -> int:
+def statistic_of(split: Any) -> float:
+    return math.sqrt(split.squared if split.squared > 0 else 0.0)
+
+
+@inline
+def threshold_of(key: Key, split: Any, rule: Rule) -> float:
+    m, n = np.floor(math.sqrt(split.before.terms)), np.floor(math.sqrt(split.after_terms))
+    return rule.threshold if rule.threshold else math.sqrt((m + n) / (m * n)) * rule.confidence[key.head.windows]
+
+
+@inline
+def first_firing(key: Key, splits: Records, rule: Rule) -> int:
     """The oldest split whose MMD reaches its threshold, or 0."""
+    least = rule.confidence[key.head.windows] * rule.confidence[key.head.windows]
     for window in range(1, key.head.windows):
-        if splits[window].statistic >= splits[window].threshold:
+        split = splits[window]
+        # Proposition 1's threshold is above confidence / √n, which rules out most splits without taking a root.
+        possible = rule.threshold or split.squared * split.squared * split.after_terms >= least * least
+        if possible and statistic_of(split) >= threshold_of(key, split, rule):
             return window
     return 0
 

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from mmdew_core.arena import Arena, Bytes, block_of, lay, move_to_new_block
 from mmdew_core.engine import Floats, Records
-from mmdew_core.jit import helper, inline, pasted, whole
+from mmdew_core.jit import helper, inline, natural, pasted, whole
 
 WARM_UP = 100  # observations from which the median heuristic takes γ
 MOST_WINDOWS = 64
@@ -28,7 +28,7 @@ class Rule(NamedTuple):
     categorical: NDArray[np.bool_]  # [column]
     gamma: float  # 0 asks for the median heuristic
     laplacian: bool
-    alpha: float
+    confidence: Floats  # [windows]: Proposition 1's factor, with α divided among the splits
     threshold: float  # 0 asks for Proposition 1's
     max_windows: int
     exact_up_to: int
@@ -48,7 +48,7 @@ class Key(NamedTuple):
 
 @inline
 def pair(newer: int, older: int) -> int:
-    return newer * (newer + 1) // 2 + older
+    return natural((newer * (newer + 1) >> 1) + older)
 
 
 @pasted
@@ -69,17 +69,22 @@ def _block_size(width: int, window_room: int, sample_room: int) -> int:
     return _HEAD_BYTES + windows + 8 * width * (1 + sample_room)
 
 
-@helper
+@inline
 def make_room(arena: Arena, slot: int, rule: Rule) -> bool:
     """See that the key can take one more window and sample. Return False if the pool is full."""
-    width, block = len(rule.categorical), block_of(arena, slot)
-    window_room, sample_room = 2, 4
+    block, window_room, sample_room = block_of(arena, slot), whole(2), whole(4)
     if len(block):
-        head = open_key(block, width).head
+        head = lay(block, 0, (1,), HEAD)[0][0]
         if head.windows < head.window_room and head.samples < head.sample_room:
             return True
         window_room = max(head.window_room, head.windows + 1)
         sample_room = head.sample_room + (head.sample_room // 2 if head.samples == head.sample_room else 0)
+    return _grow(arena, slot, window_room, sample_room, rule)
+
+
+@helper
+def _grow(arena: Arena, slot: int, window_room: int, sample_room: int, rule: Rule) -> bool:
+    width, block = len(rule.categorical), block_of(arena, slot)
     if not move_to_new_block(arena, slot, _block_size(width, window_room, sample_room)):
         return False
     head = lay(block_of(arena, slot), 0, (1,), HEAD)[0][0]

@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 
 from mmdew_core.engine import Floats, present, scramble
-from mmdew_core.jit import helper, inline
+from mmdew_core.jit import helper, inline, natural
 from mmdew_core.paper.kernels import measure_similarities
 from mmdew_core.paper.state import Key, Rule, pair
 
 
-@helper
+@inline
 def open_window(key: Key, x: Floats, offset: int, time: int) -> None:
     """Add a window that holds `x` alone. A missing value repeats the column's last one."""
     head = key.head
@@ -38,14 +38,14 @@ def sum_kernel(key: Key, window: int, first_sample: int, rule: Rule, work: Float
         measure_similarities(key, sample, rule, work[: first_sample + kept])
         at = 0
         for older in range(window + 1):
-            similarities, total = work[at : at + key.windows[older].kept], 0.0
-            for other in range(len(similarities)):
-                total += similarities[other]
+            total = 0.0
+            for other in range(at, at + key.windows[older].kept):
+                total += work[natural(other)]
             key.sums[pair(window, older)].total += total
-            at += len(similarities)
+            at += key.windows[older].kept
 
 
-@helper
+@inline
 def merge_equal_windows(key: Key, rule: Rule, subsampling: bool) -> None:
     """Lemma 2, for as long as the newest two windows have the same size."""
     while key.head.windows > 1 and key.windows[key.head.windows - 1].size == key.windows[key.head.windows - 2].size:

@@ -65,7 +65,7 @@ def test_exact_equals_brute_force_at_every_split(kernel):
         assert largest == pytest.approx(max(expected, default=0), rel=1e-9)
         bank.describe(0)
         merged = [mmd(X[:split], X[split : now + 1], 0.3, kernel) for split in splits_before(now + 1)[:-1]]
-        assert bank._engine._scratch.splits["statistic"][1 : len(merged) + 1] == pytest.approx(merged, rel=1e-9)
+        assert bank._engine._scratch.splits["squared"][1 : len(merged) + 1] ** 0.5 == pytest.approx(merged, rel=1e-9)
 
 
 def test_exact_detects_and_drops_windows_as_algorithm_1_does():

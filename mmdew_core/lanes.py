@@ -123,6 +123,7 @@ for _name, _method in (("add", "fadd"), ("sub", "fsub"), ("mul", "fmul"), ("true
     for _function in (getattr(operator, _name), getattr(operator, f"i{_name}")):
         _binary(_function, getattr(ir.IRBuilder, _method))
 _binary(operator.lt, lambda builder, a, b: builder.fcmp_ordered("<", a, b), _MASK)
+_binary(operator.le, lambda builder, a, b: builder.fcmp_ordered("<=", a, b), _MASK)
 _binary(operator.gt, lambda builder, a, b: builder.fcmp_ordered(">", a, b), _MASK)
 _binary(operator.eq, lambda builder, a, b: builder.fcmp_ordered("==", a, b), _MASK)
 _binary(most, _larger)
@@ -171,6 +172,79 @@ def with_lane(context: Any, lanes: Any, lane: Any, number: Any) -> Any:
         return builder.insert_element(values[0], values[2], values[1])
 
     return lanes(lanes, types.intp, lanes.dtype), generate
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def every(context: Any, mask: Any) -> Any:
+    """Whether a comparison holds in all lanes."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        bits = ir.IntType(WIDTH)
+        return builder.icmp_unsigned("==", builder.bitcast(values[0], bits), bits(-1))
+
+    return types.boolean(mask), generate
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def by_group(context: Any, summed: Any, compared: Any) -> Any:
+    """The `total` of each of four lanes and then the `largest` of four more, in a third of the instructions."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        def pick(a: Any, b: Any, order: Any) -> Any:
+            return builder.shuffle_vector(a, b, ir.Constant(ir.VectorType(_INT32, WIDTH), list(order)))
+
+        halves = []
+        for group, emit in zip(values, (ir.IRBuilder.fadd, _larger), strict=True):
+            a, b, c, d = cgutils.unpack_tuple(builder, group)
+            orders = (0, 2, 8, 10, 4, 6, 12, 14), (1, 3, 9, 11, 5, 7, 13, 15)
+            ab, cd = (emit(builder, *(pick(x, y, order) for order in orders)) for x, y in ((a, b), (c, d)))
+            both = emit(builder, *(pick(ab, cd, order) for order in orders))
+            halves.append(emit(builder, both, _shuffle(builder, both, (lane ^ 4 for lane in range(WIDTH)))))
+        return pick(halves[0], halves[1], (0, 1, 2, 3, 12, 13, 14, 15))
+
+    return _SINGLE(summed, compared), generate
+
+
+def _masked(context: Any, builder: Any, kind: Any, numbers: Any, first: Any, end: Any) -> list[Any]:
+    """A pointer to eight float64 of an array, its alignment, and which of them lie before `end`."""
+    array, indexes = context.make_array(kind)(context, builder, numbers), ir.VectorType(first.type, WIDTH)
+    left = builder.insert_element(indexes(None), builder.sub(array.nitems if end is None else end, first), _INT32(0))
+    mask = builder.icmp_signed(">", _shuffle(builder, left, [0] * WIDTH), indexes(list(range(WIDTH))))
+    start = builder.bitcast(builder.gep(array.data, [first]), context.get_value_type(_DOUBLE).as_pointer())
+    return [start, _INT32(8), mask]
+
+
+def _call_masked(builder: Any, name: str, result: Any, arguments: list[Any]) -> Any:
+    kind = ir.FunctionType(result, [argument.type for argument in arguments])
+    function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.masked.{name}.v{WIDTH}f64.p0")
+    return builder.call(function, arguments)
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def lanes_from(context: Any, numbers: Any, first: Any, end: Any) -> Any:
+    """Eight of a contiguous array of float64, with 0 for those from `end` on."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        zeros = context.get_value_type(_DOUBLE)(None)
+        return _call_masked(builder, "load", zeros.type, [*_masked(context, builder, numbers, *values), zeros])
+
+    return _DOUBLE(numbers, types.intp, types.intp), generate
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def put_lanes(context: Any, numbers: Any, first: Any, lanes: Any) -> Any:
+    """Write as many of the lanes into a contiguous array of float64 as it has room for."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        _call_masked(
+            builder,
+            "store",
+            ir.VoidType(),
+            [values[2], *_masked(context, builder, numbers, values[0], values[1], None)],
+        )
+        return context.get_dummy_value()
+
+    return types.none(numbers, types.intp, _DOUBLE), generate
 
 
 @intrinsic  # type: ignore[untyped-decorator]

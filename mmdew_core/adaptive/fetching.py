@@ -1,0 +1,95 @@
+"""Asks for the memory that the coming rows will use: many keys do not fit in the cache."""
+
+from mmdew_core.adaptive.state import (
+    JOINT_TILES,
+    MARK,
+    RING,
+    STRIDE,
+    Rule,
+    count_of,
+    level_size,
+    open_key,
+    ring_row,
+)
+from mmdew_core.arena import Arena, Bytes, block_of, prefetch
+from mmdew_core.engine import Batch, Records
+from mmdew_core.jit import inline, natural
+
+_LINE = 64
+_MARK_BYTES = MARK.itemsize
+# Turns ahead. A key's place leads to its head, and the count in its head picks the parts.
+_PLACE, _HEAD, _PARTS, _AGAIN = 48, 12, 4, 2
+_TOGETHER = 16  # heads are asked for in bunches, so that their pages are looked up side by side
+
+
+@inline
+def fetch_ahead(arena: Arena, batch: Batch, turn: int, rule: Rule, count: int) -> int:
+    """Takes and returns the count that the key of the last row fetched will have reached by then."""
+    slots = batch.slots
+    if turn + _PLACE >= len(slots):
+        return count
+    prefetch(slots, (turn + 2 * _PLACE) * 8)
+    prefetch(batch.rows, (turn + 2 * _PLACE) * 8)
+    prefetch(arena.start, slots[turn + _PLACE] * 8)
+    prefetch(arena.size, slots[turn + _PLACE] * 8)
+    row, stride = batch.rows[turn + _HEAD], batch.values.strides[0]
+    prefetch(batch.offsets, row * 8)
+    prefetch(batch.times, row * 8)
+    prefetch(batch.values, row * stride)
+    prefetch(batch.values, (row + 1) * stride - 1)
+    if turn % _TOGETHER == 0:
+        for later in range(turn + _HEAD, turn + _HEAD + _TOGETHER):
+            start, size = arena.start[natural(slots[later])], arena.size[natural(slots[later])]
+            prefetch(arena.pool, start)
+            prefetch(arena.pool, start + size - level_size(rule.tiles))
+    if slots[turn + _AGAIN] != slots[turn + _AGAIN - 1]:
+        # A CPU drops such requests when it has too many, so they are made twice.
+        block = block_of(arena, natural(slots[turn + _AGAIN]))
+        _fetch_parts(block, count_of(block), True, rule)
+    block = block_of(arena, natural(slots[turn + _PARTS]))
+    first = slots[turn + _PARTS] != slots[turn + _PARTS - 1]
+    count = count_of(block) if first else count + 1
+    _fetch_parts(block, count, first, rule)
+    return count
+
+
+@inline
+def _fetch_parts(block: Bytes, count: int, first: bool, rule: Rule) -> None:
+    """What the observation after `count` others will use. The CPU guesses a wide key's parts by itself."""
+    if count_of(block) < RING or rule.tiles > 2:
+        prefetch(block, 8 + count * (16 + 8 * len(rule.lane)))
+        return
+    key, level_bytes = open_key(block, rule), level_size(rule.tiles)
+    prefetch(key.marks, ring_row(count) * _MARK_BYTES)
+    _fetch(key.ring[ring_row(count)])
+    if first:
+        _fetch(key.scalers)
+        _fetch(key.marginals)
+        _fetch(key.joints)
+        for back in range(1, 5):
+            _fetch(key.ring[ring_row(count - back)])
+        _fetch_bytes(key.levels, 0, level_bytes)
+    age = count + 1 - key.head.since
+    if age & 3 == 0:
+        _fetch_bytes(key.levels, level_bytes, level_bytes)
+        if age & 15 == 0:
+            _fetch_bytes(key.levels, 2 * level_bytes, level_bytes)
+    if (count + 1 - key.head.filed) % STRIDE == 0:
+        prefetch(key.marks, ring_row(count + 1) * _MARK_BYTES)
+        for later in range(1, STRIDE + 1):
+            _fetch(key.ring[ring_row(count + later)])
+        _fetch(key.learners)
+        _fetch_bytes(key.levels, level_bytes, level_bytes - JOINT_TILES * 32)
+        _fetch(key.spans)
+        _fetch(key.stretches[2:])
+
+
+@inline
+def _fetch(array: Records) -> None:
+    _fetch_bytes(array, 0, array.size * array.itemsize)
+
+
+@inline
+def _fetch_bytes(array: Records, first: int, size: int) -> None:
+    for line in range((size + _LINE - 1) // _LINE):
+        prefetch(array, first + _LINE * line)
