@@ -1,7 +1,8 @@
 """One flat pool of bytes that holds every key's state, a block a key.
 
-A block is never resized: a key that outgrows it takes a new one from the top of the pool. From time to time
-the blocks in use move to a new pool, which leaves the abandoned ones behind. Pages above the top cost no memory.
+A block is never resized: a key that outgrows it takes a new one from the top of the pool. From time to time the
+blocks in use slide down over the abandoned ones. Pages that were never written cost no memory, but the first write
+to one is dear, so the pool is roomy and is seldom replaced.
 """
 
 from typing import Any, NamedTuple
@@ -19,7 +20,7 @@ Bytes = NDArray[np.uint8]
 Ints = NDArray[np.int64]
 
 ALIGNMENT = 64  # a cache line
-_LEAST_SPARE = 1 << 14
+_LEAST_SPARE, _MOST_HEADROOM = 1 << 14, 1 << 28
 _CHECKED = bool(numba.config.BOUNDSCHECK)
 
 
@@ -48,11 +49,16 @@ def with_room(arena: Arena, wanted: int) -> Arena:
 
 
 def compacted(arena: Arena, wanted: int = 0) -> Arena:
-    """The blocks in use, in a new pool with room for `wanted` bytes and as much again as all that."""
-    raw = np.empty(2 * (int(arena.top[0] - arena.abandoned[0]) + wanted) + _LEAST_SPARE, np.uint8)
+    """The blocks in use, in a new pool with room for `wanted` bytes and at least as much again as all that."""
+    needed = int(arena.top[0] - arena.abandoned[0]) + wanted
+    raw = np.empty(2 * needed + min(16 * needed, _MOST_HEADROOM) + _LEAST_SPARE, np.uint8)
     pool = raw[-raw.ctypes.data % ALIGNMENT :]
-    arena.top[0], arena.abandoned[0] = _move_blocks(arena, pool), 0
+    _move_blocks(arena, pool, np.arange(len(arena.start)))
     return arena._replace(pool=pool)
+
+
+def slide_down(arena: Arena) -> None:
+    _move_blocks(arena, arena.pool, np.argsort(arena.start))
 
 
 def release(arena: Arena, slots: Ints) -> None:
@@ -72,15 +78,15 @@ def padded(sizes: Ints) -> Ints:
 
 
 @lean_kernel
-def _move_blocks(arena: Arena, target: Bytes) -> int:
-    """Move all blocks end to end into `target`, and return where the last one ends."""
+def _move_blocks(arena: Arena, target: Bytes, slots: Ints) -> None:
+    """Move all blocks end to end into `target`, in the order given."""
     at = 0
-    for slot in range(len(arena.size)):
-        block = block_of(arena, slot)
+    for turn in range(len(slots)):
+        block = block_of(arena, slots[turn])
         copy_bytes(target[at : at + len(block)], block)
-        arena.start[slot] = at
+        arena.start[slots[turn]] = at
         at += (len(block) + ALIGNMENT - 1) & -ALIGNMENT
-    return at
+    arena.top[0], arena.abandoned[0] = at, 0
 
 
 @pasted
@@ -104,10 +110,24 @@ def move_to_new_block(arena: Arena, slot: int, size: int) -> bool:
     return True
 
 
-@helper
+@inline
 def copy_bytes(target: Bytes, source: Bytes) -> None:
-    for at in range(len(source)):
-        target[at] = source[at]
+    """To the start of the target. The two may overlap."""
+    if _CHECKED and len(source) > len(target):
+        raise IndexError("a copy leaves its target")
+    _move_memory(target, source)
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def _move_memory(context: Any, target: Any, source: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        to, old = (
+            context.make_array(kind)(context, builder, a) for kind, a in zip((target, source), arguments, strict=True)
+        )
+        cgutils.raw_memmove(builder, to.data, old.data, old.nitems, 1)
+        return context.get_dummy_value()
+
+    return numba.types.none(target, source), generate
 
 
 @intrinsic  # type: ignore[untyped-decorator]

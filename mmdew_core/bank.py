@@ -12,6 +12,7 @@ from mmdew_core.arena import (
     empty_arena,
     padded,
     release,
+    slide_down,
     with_room,
     with_slots,
     words_at,
@@ -25,7 +26,7 @@ from mmdew_core.settings import Settings
 
 MOST_FEATURES = 10  # that one detection names
 _TELLING, _PLAIN = 0.25, 20  # a feature is named if its score reaches this share of the best one's, or this value
-_COPIED_PER_ROW = 256  # bytes
+_SLID_PER_ROW, _MOVED_PER_ROW = 256, 32  # bytes: within the pool, and to a new one, which gives pages back
 
 
 class Bank:
@@ -39,6 +40,7 @@ class Bank:
         self.settings, self.width = settings, width
         self._engine: Engine = (Adaptive if settings.method == "adaptive" else Paper)(settings, width)
         self._arena, self._rows_since_compaction = empty_arena(), 0
+        self._touched = 0  # the highest that the pool's top has been
         room = max(1, 512 // width)
         self._findings = Findings(np.zeros(room, FINDING), np.zeros((room, width), MOVE), np.zeros(1, np.int64))
 
@@ -148,11 +150,15 @@ class Bank:
         return sorted(alarms, key=lambda alarm: alarm.row)
 
     def _tidy(self, rows: int) -> None:
-        """Give back abandoned memory once it is a 16th of the pool, but copy no more than a row's work is worth."""
+        """Reclaim memory once a 16th of it is idle, but copy no more than the rows' work is worth."""
         self._rows_since_compaction += rows
-        used, abandoned = self._arena.top[0], self._arena.abandoned[0]
-        if abandoned > max(used // 16, 1 << 16) and used - abandoned < self._rows_since_compaction * _COPIED_PER_ROW:
-            self._arena, self._rows_since_compaction = compacted(self._arena), 0
+        top, abandoned = int(self._arena.top[0]), int(self._arena.abandoned[0])
+        self._touched, idle = max(self._touched, top), max(top // 16, 1 << 16)
+        if abandoned > idle and top - abandoned < self._rows_since_compaction * _SLID_PER_ROW:
+            slide_down(self._arena)
+            self._rows_since_compaction = 0
+        elif self._touched - top > 2 * idle and top < self._rows_since_compaction * _MOVED_PER_ROW:
+            self._arena, self._rows_since_compaction, self._touched = compacted(self._arena), 0, 0
 
 
 def _writable(array: ArrayLike, dtype: type[np.generic]) -> Records:

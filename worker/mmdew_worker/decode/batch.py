@@ -20,9 +20,8 @@ class Packed(NamedTuple):
     ends: NDArray[np.int64]
 
     @classmethod
-    def of(cls, strings: Sequence[bytes], lengths: NDArray[np.int64] | None = None) -> Self:
-        if lengths is None:
-            lengths = np.fromiter(map(len, strings), np.int64, len(strings))
+    def of(cls, strings: Sequence[bytes]) -> Self:
+        lengths = np.fromiter(map(len, strings), np.int64, len(strings))
         ends = np.cumsum(lengths)
         # A bytearray, since Numba would compile each kernel once more for a read-only array.
         return cls(np.frombuffer(bytearray().join(strings), np.uint8), ends - lengths, ends)

@@ -26,7 +26,7 @@ _epoch_unit_ms = inline(fields.epoch_unit_ms)
 
 
 class Rows(NamedTuple):
-    """The scanner's output, with room for the most rows that the records could hold."""
+    """The scanner's output."""
 
     values: NDArray[np.float64]
     records: NDArray[np.int64]

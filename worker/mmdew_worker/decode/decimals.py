@@ -4,9 +4,10 @@ import math
 from fractions import Fraction
 
 import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
 from numpy.typing import NDArray
 
-from mmdew_core.jit import helper, inline
+from mmdew_core.jit import helper, inline, natural
 
 Bytes = NDArray[np.uint8]
 
@@ -15,6 +16,9 @@ NO_TIME = -(2**62)
 _MINUS, _PLUS, _POINT, _ZERO, _COLON, _SPACE, _E, _T, _Z = b"-+.0: eTZ"
 _FULL = 9 * 10**17
 """A mantissa below this takes another digit without overflow."""
+_TENS = 10 ** np.arange(9, dtype=np.int64)
+_ROOM_FOR = _FULL * 10 // _TENS
+"""A mantissa below these takes so many more digits."""
 _MOST_EXPONENT = 200
 _EACH_BYTE = 0x0101010101010101
 
@@ -34,7 +38,7 @@ def is_digit(c: int) -> bool:
     return _ZERO <= c <= _ZERO + 9
 
 
-@helper
+@inline
 def read_decimal(data: Bytes, at: int) -> tuple[int, float, int, bool]:
     """A JSON number: where it ends (-1 if unsure), the nearest float, and its exact value if it is a 64-bit integer."""
     negative = byte(data, at) == _MINUS
@@ -76,27 +80,31 @@ def _read_digits(data: Bytes, at: int, mantissa: int) -> tuple[int, int, int]:
 
 @inline
 def _read_words(data: Bytes, at: int, mantissa: int) -> tuple[int, int]:
-    """Append digits eight at a time, for as long as that many are left and fit."""
-    while mantissa < _FULL // 10**7 and at + 8 <= len(data):
+    """Append up to eight digits at a time, while they fit. No branch depends on their number, which varies."""
+    digits = 8
+    while digits == 8 and at + 8 <= len(data):
         word = 0
         for place in range(8):
             word |= byte(data, at + place) << 8 * place
         # A byte is a digit if it starts with the hexadecimal 3, and still does when 6 is added.
-        if (word ^ 0x30 * _EACH_BYTE | (word + 6 * _EACH_BYTE) ^ 0x30 * _EACH_BYTE) & ~(15 * _EACH_BYTE):
+        others = (word ^ 0x30 * _EACH_BYTE | (word + 6 * _EACH_BYTE) ^ 0x30 * _EACH_BYTE) & ~(15 * _EACH_BYTE)
+        digits = natural(trailing_zeros(others) >> 3)
+        if mantissa >= _ROOM_FOR[digits]:
             break
         # Neighbours are joined into numbers of two digits, then four, then eight.
-        word &= 15 * _EACH_BYTE
+        word = (word & 15 * _EACH_BYTE) << 32 - 4 * digits << 32 - 4 * digits
         word = (word * 10 + (word >> 8)) & 0x00FF00FF00FF00FF
         word = (word * 100 + (word >> 16)) & 0x0000FFFF0000FFFF
         word = (word * 10_000 + (word >> 32)) & 0xFFFFFFFF
-        mantissa, at = mantissa * 10**8 + word, at + 8
+        mantissa, at = mantissa * _TENS[digits] + word, at + digits
     return mantissa, at
 
 
 @inline
 def _nearest_float(mantissa: int, exponent: int) -> tuple[float, bool]:
     """mantissa × 10^exponent, worked out in twice a float's precision. Sure if its error cannot change the rounding."""
-    power, power_rest = _POWERS[exponent + _MOST_EXPONENT, 0], _POWERS[exponent + _MOST_EXPONENT, 1]
+    row = natural(exponent + _MOST_EXPONENT)
+    power, power_rest = _POWERS[row, 0], _POWERS[row, 1]
     high = float(mantissa)
     product = high * power
     # Dekker's product: halves of 26 bits multiply exactly, which recovers what `product` lost.

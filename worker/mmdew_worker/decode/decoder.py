@@ -1,8 +1,7 @@
 """The decoder of one partition or file."""
 
 from collections.abc import Sequence
-from operator import itemgetter
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +9,7 @@ from numpy.typing import NDArray
 from mmdew_worker.decode.batch import BadRecord, DeadLetter, Layout, Observations, Packed, Strings
 from mmdew_worker.decode.fields import to_category
 from mmdew_worker.decode.plain import Reader, Row
+from mmdew_worker.decode.records import Records
 from mmdew_worker.decode.registry import registry_for
 from mmdew_worker.decode.scanner import Scanner, Table
 from mmdew_worker.decode.survey import Survey
@@ -42,23 +42,10 @@ class Decoder:
         self._registry = registry_for(settings)
         self._readers: tuple[Scanner, Reader] | None = None
 
-    def decode(self, messages: Sequence["Message"]) -> tuple[Observations, list[DeadLetter]]:
+    def decode(self, messages: "Sequence[Message] | Records") -> tuple[Observations, list[DeadLetter]]:
         """Decode messages of one partition, in order. Each gives either its rows or one dead letter."""
-        count = len(messages)
-        if not count:
-            return self.decode_values([], [], np.empty(0, np.int64), np.empty(0, np.int64))
-        message: Any = type(messages[0])
-        first = message.offset(messages[0])
-        if message.offset(messages[-1]) - first == count - 1:
-            offsets = np.arange(first, first + count)
-        else:
-            offsets = np.fromiter(map(message.offset, messages), np.int64, count)
-        if self._settings.time:
-            times = np.zeros(count, np.int64)
-        else:
-            times = np.fromiter(map(itemgetter(1), map(message.timestamp, messages)), np.int64, count)
-        values, keys = list(map(message.value, messages)), list(map(message.key, messages))
-        return self.decode_values(values, keys, offsets, times)
+        records = Records.of(messages)
+        return self.decode_values(records.values, records.keys, records.offsets, records.times)
 
     def decode_values(
         self, values: Strings, keys: Strings, offsets: NDArray[np.int64], times: NDArray[np.int64]
@@ -66,7 +53,9 @@ class Decoder:
         """The same for records that are not Kafka's."""
         texts, names, refused = values, keys, dict[int, BadRecord]()
         if self._registry:
-            texts, names, refused = self._registry.unframe(values, keys, not self._settings.key, self._patience)
+            texts, names, refused = self._registry.unframe(
+                list(values), list(keys), not self._settings.key, self._patience
+            )
         self.layout = self.layout or self._survey.elect(texts, names)
         if self.layout:
             observations, bad = self._read(self.layout, texts, names, offsets, times)

@@ -1,16 +1,16 @@
 """Decodes a whole batch straight into arrays, with no Python work for a record of the usual kinds."""
 
-from collections.abc import Sequence
-from contextlib import suppress
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mmdew_worker.decode.batch import Layout, Packed, Strings
 from mmdew_worker.decode.cells import CATEGORY, DIGITS, IGNORED, KEY, LABEL, NUMBER, TIME, Rows
+from mmdew_worker.decode.decimals import Bytes
 from mmdew_worker.decode.layout import position_names
 from mmdew_worker.decode.limits import MAX_DEPTH, MAX_KEY_BYTES, MAX_NAME, MAX_RECORD_BYTES
+from mmdew_worker.decode.records import Joined
 from mmdew_worker.decode.walk import (
     AUTO,
     HASH_FACTOR,
@@ -40,6 +40,7 @@ class Table(NamedTuple):
 class Scanner:
     def __init__(self, settings: Settings, layout: Layout) -> None:
         self._settings, self._width = settings, len(layout.names)
+        self._rows_a_record = 1.0
         categorical = set(layout.categorical)
         uses = [(name, CATEGORY if i in categorical else NUMBER, i) for i, name in enumerate(layout.names)]
         others = ((settings.key, KEY), (settings.time, TIME), (settings.labels, LABEL))
@@ -58,55 +59,45 @@ class Scanner:
 
     def scan(self, values: Strings, keys: Strings, times: NDArray[np.int64]) -> tuple[Table, list[int]]:
         """The rows of the records that it is sure of, and the indices of the others."""
-        texts, lengths, _ = _measure(values, MAX_RECORD_BYTES)
-        ends = np.cumsum(lengths + 1) - 1
-        # A record that must go the plain way is shown to the walk as empty.
-        starts = ends - lengths if self._applies else ends
+        texts, names = Joined.of(values), Joined.of(() if self._settings.key else keys)
+        fit = (texts.ends - texts.starts <= MAX_RECORD_BYTES) & self._applies
         if not self._settings.key:
-            key_texts, key_lengths, keyless = _measure(keys, MAX_KEY_BYTES)
-            starts[keyless] = ends[keyless]
-        length = self._plan.array_length
-        room = len(texts) + (int(lengths.sum()) // (length + 1) if length else 0)
-        spare = bytes(DIGITS * (1 + room * bool(self._settings.key)))
-        data = np.frombuffer(bytearray(1).join([*texts, spare]), np.uint8)
-        records, row_times, key_starts, key_ends = np.empty((4, room), np.int64)
-        rows = Rows(
-            np.empty((room, self._width)),
-            records,
-            row_times,
-            np.empty(room),
-            key_starts,
-            key_ends,
-            len(data) - len(spare),
-        )
-        batch = Batch(data, starts, ends, np.zeros(len(texts), np.bool_))
-        if length:
-            count = walk_arrays(batch, self._plan, rows)
-        else:
-            scratch = Scratch(np.zeros(len(self._plan.fields), np.int64), np.empty((MAX_DEPTH, 4), np.int64))
-            count = walk_objects(batch, self._plan, rows, scratch)
-        records = records[:count]
+            fit &= (names.ends - names.starts <= MAX_KEY_BYTES) & ~names.absent
+        # A record that must go the plain way is shown to the walk as empty.
+        batch = Batch(texts.data, np.where(fit, texts.starts, texts.ends), texts.ends, np.zeros(len(texts), np.bool_))
+        for room in self._rooms(texts.ends - batch.starts):
+            data, rows, count = self._walk(batch, room)
+            if count >= 0:
+                break
+        self._rows_a_record = count / max(len(texts), 1)
+        records = rows.records[:count]
         if self._settings.key:
-            row_keys = Packed(data, key_starts[:count], key_ends[:count])
+            row_keys = Packed(data, rows.key_starts[:count], rows.key_ends[:count])
         else:
-            row_keys = Packed.of(key_texts, key_lengths).take(records)
-        row_times = row_times[:count] if self._settings.time else times[records]
+            row_keys = Packed(names.data, names.starts, names.ends).take(records)
+        row_times = rows.times[:count] if self._settings.time else times[records]
         table = Table(records, row_keys, rows.values[:count], row_times, rows.labels[:count])
         return table, np.flatnonzero(~batch.sure).tolist()
 
+    def _rooms(self, lengths: NDArray[np.int64]) -> list[int]:
+        """Rows that should be enough, then rows that must be. Those are many times more, and fresh memory is slow."""
+        if not self._plan.array_length:
+            return [len(lengths)]
+        least_bytes = self._plan.array_length + 1
+        most = len(lengths) + int(lengths.sum()) // least_bytes
+        likely = int(1.25 * self._rows_a_record * len(lengths)) + int(lengths.max(initial=0)) // least_bytes + 1
+        return [min(likely, most), most]
 
-def _measure(strings: Strings, most: int) -> tuple[Sequence[bytes], NDArray[np.int64], list[int]]:
-    """The strings and their lengths, with those that are None or too long emptied; and the indices of those."""
-    present = cast(Sequence[bytes], strings)
-    with suppress(TypeError):
-        lengths = np.fromiter(map(len, present), np.int64, len(strings))
-        if lengths.max(initial=0) <= most:
-            return present, lengths, []
-    unfit = [index for index, string in enumerate(strings) if string is None or len(string) > most]
-    emptied = list(present)
-    for index in unfit:
-        emptied[index] = b""
-    return emptied, np.fromiter(map(len, emptied), np.int64, len(strings)), unfit
+    def _walk(self, batch: Batch, room: int) -> tuple[Bytes, Rows, int]:
+        spare = len(batch.data) - DIGITS
+        if self._settings.key:
+            batch = batch._replace(data=np.concatenate([batch.data, np.zeros(DIGITS * room, np.uint8)]))
+        records, times, key_starts, key_ends = np.empty((4, room), np.int64)
+        rows = Rows(np.empty((room, self._width)), records, times, np.empty(room), key_starts, key_ends, spare)
+        if self._plan.array_length:
+            return batch.data, rows, walk_arrays(batch, self._plan, rows)
+        scratch = Scratch(np.zeros(len(self._plan.fields), np.int64), np.empty((MAX_DEPTH, 4), np.int64))
+        return batch.data, rows, walk_objects(batch, self._plan, rows, scratch)
 
 
 def _hash_table(roles: dict[str, tuple[int, int]]) -> NDArray[np.int64]:

@@ -64,7 +64,7 @@ def open_container(data: Bytes, at: int, end: int, json: bool) -> Token:
         return Token(ARRAY if first >= 0x90 else OBJECT, at + 1, math.nan, first & 15, 0)
     size = 4 if first & 1 else 2
     if 0xDC <= first <= 0xDF and at + size < end:
-        return Token(ARRAY if first <= 0xDD else OBJECT, at + 1 + size, math.nan, _big_endian(data, at + 1, size), 0)
+        return Token(ARRAY if first <= 0xDD else OBJECT, at + 1 + size, math.nan, big_endian(data, at + 1, size), 0)
     return _token(UNSURE, at)
 
 
@@ -165,7 +165,7 @@ def _is_utf8(data: Bytes, at: int, end: int) -> bool:
 
 
 @inline
-def _big_endian(data: Bytes, at: int, size: int) -> int:
+def big_endian(data: Bytes, at: int, size: int) -> int:
     bits = 0
     for place in range(size):
         bits = bits << 8 | byte(data, at + place)
@@ -176,15 +176,15 @@ def _big_endian(data: Bytes, at: int, size: int) -> int:
 def _msgpack_token(data: Bytes, at: int, end: int) -> Token:
     first = byte(data, at)
     if first == 0xCB and at + 8 < end:
-        return Token(FLOAT, at + 9, np.int64(_big_endian(data, at + 1, 8)).view(np.float64), 0, 0)
+        return Token(FLOAT, at + 9, np.int64(big_endian(data, at + 1, 8)).view(np.float64), 0, 0)
     if first == 0xCA and at + 4 < end:
-        return Token(FLOAT, at + 5, np.float64(np.uint32(_big_endian(data, at + 1, 4)).view(np.float32)), 0, 0)
+        return Token(FLOAT, at + 5, np.float64(np.uint32(big_endian(data, at + 1, 4)).view(np.float32)), 0, 0)
     if (first < 0x80 or first >= 0xE0) and at < end:
         small = first if first < 0x80 else first - 0x100
         return Token(INTEGER, at + 1, float(small), small, 0)
     size = 1 << (first & 3)
     if 0xCC <= first <= 0xD3 and at + size < end:
-        whole, signed = _big_endian(data, at + 1, size), first >= 0xD0
+        whole, signed = big_endian(data, at + 1, size), first >= 0xD0
         if signed:
             whole = whole << (64 - 8 * size) >> (64 - 8 * size)
         return Token(INTEGER if signed or whole >= 0 else UNSURE, at + 1 + size, float(whole), whole, 0)
@@ -201,7 +201,7 @@ def _msgpack_text(data: Bytes, at: int, end: int) -> Token:
     size = 0 if first < 0xC0 else 1 << (first - 0xD9 & 3)
     if not (0xA0 <= first <= 0xBF or 0xD9 <= first <= 0xDB) or at + size >= end:
         return _token(UNSURE, at)
-    start, length = at + 1 + size, _big_endian(data, at + 1, size) if size else first & 31
+    start, length = at + 1 + size, big_endian(data, at + 1, size) if size else first & 31
     if start + length > end or not _is_utf8(data, start, start + length):
         return _token(UNSURE, at)
     return Token(TEXT, start + length, math.nan, length, start)

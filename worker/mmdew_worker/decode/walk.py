@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mmdew_core.jit import inline, lean_kernel, pasted, whole
+from mmdew_core.jit import inline, lean_kernel, natural, pasted, whole
 from mmdew_worker.decode.cells import CATEGORY, DIGITS, IGNORED, KEY, NUMBER, TIME, Rows, store, write_integer
 from mmdew_worker.decode.decimals import Bytes, byte
 from mmdew_worker.decode.limits import MAX_DEPTH, MAX_ROWS, MAX_VALUES
@@ -64,9 +64,13 @@ class Batch(NamedTuple):
 
 @lean_kernel
 def walk_arrays(batch: Batch, plan: Plan, rows: Rows) -> int:
+    """Or -1, if the next record might need more rows than are left."""
     filled = whole(0)
     for record in range(len(batch.starts)):
         at, end, json = _begin(batch, record, plan.format)
+        # Each value takes a byte or more, and so does each array.
+        if (len(rows.records) - filled) * (plan.array_length + 1) <= end - at:
+            return -1
         count, at = _read_arrays(batch.data, at, end, json, plan, rows, filled)
         filled += _finish(batch, record, at, json, rows.records, filled, count)
     return filled
@@ -161,7 +165,7 @@ def _read_object(data: Bytes, at: int, end: int, json: bool, plan: Plan, rows: R
         else:
             path = _hash(prefix, data, write_integer(data, rows.spare + DIGITS, index), rows.spare + DIGITS)
         index, values = index + 1, values + 1
-        place = find(plan.fields, path)
+        place = natural(find(plan.fields, path))
         role = plan.fields[place, ROLE]
         # Of two members with one name, the second replaces the first and all that is in it.
         if values > MAX_VALUES or (plan.fields[place, PATH] and seen[place] == end):

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mmdew_core.jit import inline, kernel
+from mmdew_core.jit import inline, kernel, lean_kernel, natural
 from mmdew_worker.decode import Packed
 
 Slots = NDArray[np.int64]
@@ -104,7 +104,7 @@ class KeyTable:
 def _hash(data: NDArray[np.uint8], start: int, end: int, salt: np.uint64) -> np.uint32:
     state = salt
     for at in range(start, end):
-        state = (state ^ np.uint64(data[at])) * np.uint64(0x100000001B3)
+        state = (state ^ np.uint64(data[natural(at)])) * np.uint64(0x100000001B3)
     state = (state ^ (state >> np.uint64(32))) * np.uint64(0x9E3779B97F4A7C15)
     return np.uint32(state >> np.uint64(32))
 
@@ -115,7 +115,7 @@ def _holds(text: NDArray[np.uint8], entry: Any, data: NDArray[np.uint8], start: 
         return False
     differences = 0
     for at in range(length):
-        differences |= text[entry["start"] + at] ^ data[start + at]
+        differences |= text[natural(entry["start"] + at)] ^ data[natural(start + at)]
     return differences == 0
 
 
@@ -128,13 +128,16 @@ def _store(table: _Table, entry: Any, data: NDArray[np.uint8], start: int, lengt
     table.used[_BYTES] = end + length
 
 
-@kernel
+@lean_kernel
 def _look_up(table: _Table, keys: Packed, slots: Slots, first_row: int, add: bool) -> int:
     """Fill `slots` from `first_row` on. Returns the first row for which there was no room, or the number of rows."""
     cells, entries, text, data = table.cells, table.entries, table.text, keys.data
     mask = len(cells) - 1
     for row in range(first_row, len(slots)):
         start, length = keys.starts[row], keys.ends[row] - keys.starts[row]
+        if row and start == keys.starts[row - 1] and keys.ends[row] == keys.ends[row - 1]:  # rows of one record
+            slots[row] = slots[row - 1]
+            continue
         code = _hash(data, start, start + length, table.salt)
         cell = code & mask
         while cells[cell] != ABSENT:

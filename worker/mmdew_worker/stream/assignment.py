@@ -2,7 +2,6 @@
 
 import logging
 import time
-from collections import deque
 from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
@@ -11,17 +10,20 @@ from dataclasses import replace
 from confluent_kafka import KafkaException
 
 from mmdew_worker.checkpoint.refusals import Survey
-from mmdew_worker.decode import RegistryUnavailable
+from mmdew_worker.decode import Collector, RegistryUnavailable
 from mmdew_worker.monitor import Metrics
 from mmdew_worker.settings import Settings
+from mmdew_worker.stream.intake import Intake
 from mmdew_worker.stream.offsets import Place
 from mmdew_worker.stream.partition import Partition
 from mmdew_worker.stream.pipeline import Pipeline
-from mmdew_worker.stream.reader import ChangelogRead, Fetched, Reader
+from mmdew_worker.stream.reader import CHUNK_BYTES, ChangelogRead, Reader
 from mmdew_worker.stream.topics import Identity, Topics, changelog_topic
 
 log = logging.getLogger(__name__)
 
+BATCH_BYTES = 12 << 20
+"""Of messages. A batch then takes a small part of a commit interval, and still has several records for a key."""
 RETRY_SECONDS = 0.1
 PATIENCE_SECONDS = 10
 WATCH_SECONDS = 5
@@ -35,7 +37,7 @@ class Assignment:
         self._settings, self._topics, self._metrics = settings, topics, metrics
         self._restores: dict[Place, Iterator[float]] = {}
         self._changelogs: dict[Place, ChangelogRead] = {}
-        self._waiting: deque[tuple[Partition, Fetched]] = deque()
+        self._waiting: dict[Place, Intake] = {}
         self._lookups = ThreadPoolExecutor(4, "mmdew-lookup")
         self._watch: Future[dict[str, Identity | None]] | None = None
         self._next_watch = time.monotonic() + WATCH_SECONDS
@@ -69,15 +71,12 @@ class Assignment:
                 del self._restores[place]
             else:
                 timeout = min(timeout, pause)
-        for fetched in () if self._waiting else self.reader.read(timeout):
-            if fetched.place in self._changelogs:
-                self._changelogs[fetched.place].take(fetched)
-            else:
-                self._waiting.append((self.partitions[fetched.place], fetched))
+        if not self._waiting:
+            self._read(time.monotonic() + timeout)
         try:
-            while self._waiting:
-                self._feed(*self._waiting[0])
-                self._waiting.popleft()
+            for place, intake in list(self._waiting.items()):
+                self._feed(place, intake)
+                del self._waiting[place]
         except RegistryUnavailable:
             time.sleep(timeout)
 
@@ -86,17 +85,34 @@ class Assignment:
         self.pipeline.close()
         self.reader.close()
 
-    def _feed(self, partition: Partition, fetched: Fetched) -> None:
-        if self.partitions.get(fetched.place) is not partition:
+    def _read(self, deadline: float) -> None:
+        """Until the batch is full, or the deadline has passed and nothing more is at hand."""
+        size = 0
+        while size < BATCH_BYTES:
+            for fetched in self.reader.read(max(0, deadline - time.monotonic())):
+                if fetched.place in self._changelogs:
+                    self._changelogs[fetched.place].take(fetched)
+                    continue
+                if fetched.place not in self._waiting:
+                    collector = Collector(timed=not self._settings.time)
+                    self._waiting[fetched.place] = Intake(self.partitions[fetched.place], collector)
+                self._waiting[fetched.place].add(fetched)
+            if not self.reader.behind:
+                return
+            size += CHUNK_BYTES
+
+    def _feed(self, place: Place, intake: Intake) -> None:
+        partition = intake.partition
+        if self.partitions.get(place) is not partition:
             return
-        if fetched.messages:
-            observations = partition.consume(fetched.messages)
-            self._metrics.records.labels(partition.survey.topic).inc(len(fetched.messages))
+        if records := intake.records:
+            observations = partition.consume(records)
+            self._metrics.records.labels(partition.survey.topic).inc(len(records))
             self._metrics.observations.labels(partition.survey.topic).inc(observations)
-        partition.reach(fetched.end)
-        if fetched.out_of_range:
+        partition.reach(intake.end)
+        if intake.out_of_range:
             # A restore tells whether the input has aged out or was made anew, and what to do about it.
-            self.restore_again([fetched.place])
+            self.restore_again([place])
 
     def _restore(self, place: Place) -> Iterator[float]:
         """Yields how long the worker may wait before the next step."""

@@ -2,9 +2,8 @@
 
 import logging
 import math
-from bisect import bisect_left
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 
@@ -17,7 +16,7 @@ from mmdew_worker.checkpoint.loader import Changelog
 from mmdew_worker.checkpoint.refusals import Survey
 from mmdew_worker.checkpoint.replay import Replay
 from mmdew_worker.checkpoint.saver import Saver
-from mmdew_worker.decode import Decoder
+from mmdew_worker.decode import Decoder, Records
 from mmdew_worker.detect import Found, Shard, key_text
 from mmdew_worker.detect.retention import Sweep
 from mmdew_worker.settings import Settings
@@ -94,16 +93,16 @@ class Partition:
         self._replay = Replay(shard, manifest.sweeps)
         self.reach(self.position)
 
-    def consume(self, messages: list[Message]) -> int:
+    def consume(self, messages: Sequence[Message] | Records) -> int:
         """Take the next records, and return the number of their observations. If it raises, they can come again."""
-        observations = 0
+        records, observations = Records.of(messages), 0
         if self._replay:
-            old = messages[: bisect_left(messages, self.processed, key=_offset)]
+            old = records.between(0, self.processed)
             batch, _ = self._decoder.decode(old)
             self._pipeline.submit(partial(self._replay.apply, batch))
-            self.reach(self.processed if len(old) < len(messages) else _offset(old[-1]) + 1)
+            self.reach(self.processed if len(old) < len(records) else int(old.offsets[-1]) + 1)
             observations = len(batch)
-        new = messages[bisect_left(messages, self.position, key=_offset) :]
+        new = records.between(self.position)
         return observations + (self._process(new) if new else 0)
 
     def reach(self, offset: int) -> None:
@@ -142,17 +141,17 @@ class Partition:
         writes.changelog += newer.changelog
         writes.causes += newer.causes
 
-    def _process(self, messages: list[Message]) -> int:
+    def _process(self, records: Records) -> int:
         survey = self.survey
-        batch, letters = self._decoder.decode(messages)
+        batch, letters = self._decoder.decode(records)
         if self.shard is None and self._decoder.layout:
             self._adopt(Shard(self._settings, self._decoder.layout, survey.topic, survey.partition), [])
-        self._bad_ratio.count(len(messages), letters, ever_good=self.shard is not None)
+        self._bad_ratio.count(len(records), letters, ever_good=self.shard is not None)
         self._writes.dead_letters += [dead_letters.encode(letter, survey.topic, survey.partition) for letter in letters]
         self._writes.causes.update(letter.cause.value for letter in letters)
         if shard := self.shard:
             self._pipeline.submit(lambda: self._publish(shard.detect(batch)))
-        self.reach(_offset(messages[-1]) + 1)
+        self.reach(int(records.offsets[-1]) + 1)
         return len(batch)
 
     def _publish(self, detections: list[Found]) -> None:
@@ -183,7 +182,3 @@ class Partition:
             manifest.replay_from, manifest.sweeps = self._saver.replay_from, self._saver.sweeps
             manifest.key_count = self._saver.key_count
         return manifest
-
-
-def _offset(message: Message) -> int:
-    return message.offset() or 0

@@ -20,7 +20,10 @@ from mmdew_worker.stream.topics import changelog_topic
 
 log = logging.getLogger(__name__)
 
-BATCH = 20_000
+CHUNK_BYTES = 128 << 10
+"""The messages of one read fit in the CPU's cache."""
+MESSAGE_BYTES = 400
+"""What a message takes beside its value."""
 _TUNING = {
     "fetch.queue.backoff.ms": 5,
     "fetch.wait.max.ms": 100,
@@ -55,6 +58,9 @@ class Reader:
     def __init__(self, settings: Settings) -> None:
         self._consumer = Consumer(_TUNING | reading_properties(settings) | _FIXED)
         self._places: set[Place] = set()
+        self._chunk = 100
+        self.behind = False
+        """Whether the last read was cut short by its size, and not by its timeout."""
 
     def start(self, place: Place, offset: int) -> None:
         self._consumer.incremental_assign([TopicPartition(*place, offset)])
@@ -73,7 +79,11 @@ class Reader:
     def read(self, timeout: float) -> list[Fetched]:
         """At most one entry for each partition."""
         by_place: dict[Place, list[Message]] = {}
-        for place, run in self._runs(self._consumer.consume(BATCH, timeout)):
+        chunk = self._consumer.consume(self._chunk, timeout)
+        self.behind = len(chunk) == self._chunk
+        if chunk:
+            self._chunk = 1 + CHUNK_BYTES // (MESSAGE_BYTES + len(chunk[len(chunk) // 2]))
+        for place, run in self._runs(chunk):
             if by_place.setdefault(place, run) is not run:
                 by_place[place] += run
         fetched = [_sift(place, messages) for place, messages in by_place.items()]

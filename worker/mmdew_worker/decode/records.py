@@ -1,0 +1,139 @@
+"""A partition's records as columns, so that no Python object has to live on for each of them."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from operator import itemgetter
+from typing import TYPE_CHECKING, Any, overload
+
+import msgspec
+import numpy as np
+from numpy.typing import NDArray
+
+from mmdew_core.jit import lean_kernel
+from mmdew_worker.decode.batch import Strings
+from mmdew_worker.decode.cells import DIGITS
+from mmdew_worker.decode.decimals import Bytes, byte
+from mmdew_worker.decode.tokens import big_endian
+
+if TYPE_CHECKING:
+    from confluent_kafka import Message
+
+_NIL, _BIN_8, _BIN_32, _ARRAY_16 = 0xC0, 0xC4, 0xC6, 0xDC
+_pack_into = msgspec.msgpack.Encoder().encode_into
+
+
+@dataclass(frozen=True)
+class Joined(Sequence[bytes | None]):
+    """Values or keys in one buffer. A zero byte follows each, and the buffer ends in DIGITS spare bytes."""
+
+    data: Bytes
+    starts: NDArray[np.int64]
+    ends: NDArray[np.int64]
+    absent: NDArray[np.bool_]
+
+    @classmethod
+    def of(cls, strings: Strings) -> "Joined":
+        if isinstance(strings, Joined):
+            return strings
+        packed = bytearray()
+        _pack_into(list(strings), packed)
+        return cls.unpacking(packed, len(strings))
+
+    @classmethod
+    def unpacking(cls, packed: bytearray, count: int) -> "Joined":
+        """From msgpack arrays of strings, which are the quickest way to copy and measure many. Keeps the buffer."""
+        packed += bytes(1 + DIGITS)
+        starts, ends = np.empty((2, count), np.int64)
+        joined = cls(np.frombuffer(packed, np.uint8), starts, ends, np.empty(count, np.bool_))
+        _find_strings(joined.data, starts, ends, joined.absent)
+        return joined
+
+    def __len__(self) -> int:
+        return len(self.starts)
+
+    @overload
+    def __getitem__(self, at: int) -> bytes | None: ...
+    @overload
+    def __getitem__(self, at: slice) -> "Joined": ...
+    def __getitem__(self, at: int | slice) -> "bytes | Joined | None":
+        if isinstance(at, slice):
+            return Joined(self.data, self.starts[at], self.ends[at], self.absent[at])
+        return None if self.absent[at] else self.data[self.starts[at] : self.ends[at]].tobytes()
+
+    def __iter__(self) -> Iterator[bytes | None]:
+        data, columns = self.data.data, (self.starts.tolist(), self.ends.tolist(), self.absent.tolist())
+        return (None if absent else data[start:end].tobytes() for start, end, absent in zip(*columns, strict=True))
+
+
+@dataclass(frozen=True)
+class Records:
+    values: Joined
+    keys: Joined
+    offsets: NDArray[np.int64]
+    times: NDArray[np.int64]
+
+    @classmethod
+    def of(cls, messages: "Sequence[Message] | Records") -> "Records":
+        if isinstance(messages, Records):
+            return messages
+        collector = Collector()
+        collector.add(messages)
+        return collector.records()
+
+    def __len__(self) -> int:
+        return len(self.offsets)
+
+    def between(self, first: int, end: int = 2**63 - 1) -> "Records":
+        """Those from one offset up to another."""
+        rows = slice(*np.searchsorted(self.offsets, (first, end)))
+        return Records(self.values[rows], self.keys[rows], self.offsets[rows], self.times[rows])
+
+
+class Collector:
+    """Takes messages a few at a time, while they are still in the CPU's cache, and lets them go."""
+
+    def __init__(self, *, timed: bool = True) -> None:
+        """Without `timed`, all times are 0: a message's timestamp is the dearest of its parts to read."""
+        self._timed = timed
+        self._values, self._keys = bytearray(), bytearray()
+        self._offsets, self._times = [np.empty(0, np.int64)], [np.empty(0, np.int64)]
+
+    def add(self, messages: Sequence["Message"]) -> None:
+        """The partition's next messages."""
+        if not (count := len(messages)):
+            return
+        message: Any = type(messages[0])
+        first = message.offset(messages[0])
+        if message.offset(messages[-1]) - first == count - 1:
+            self._offsets.append(np.arange(first, first + count))
+        else:
+            self._offsets.append(np.fromiter(map(message.offset, messages), np.int64, count))
+        if self._timed:
+            self._times.append(np.fromiter(map(itemgetter(1), map(message.timestamp, messages)), np.int64, count))
+        _pack_into(list(map(message.value, messages)), self._values, -1)
+        _pack_into(list(map(message.key, messages)), self._keys, -1)
+
+    def records(self) -> Records:
+        """Call it once."""
+        offsets = np.concatenate(self._offsets)
+        values, keys = (Joined.unpacking(packed, len(offsets)) for packed in (self._values, self._keys))
+        return Records(values, keys, offsets, np.concatenate(self._times) if self._timed else np.zeros_like(offsets))
+
+
+@lean_kernel
+def _find_strings(data: Bytes, starts: NDArray[np.int64], ends: NDArray[np.int64], absent: NDArray[np.bool_]) -> None:
+    """Each header's first byte becomes the zero after the string before."""
+    at = found = 0
+    while found < len(starts):
+        kind, data[at] = byte(data, at), 0
+        if kind == _NIL or _BIN_8 <= kind <= _BIN_32:
+            size = 0 if kind == _NIL else 1 << (kind - _BIN_8)
+            start = at + 1 + size
+            at = start + big_endian(data, at + 1, size)
+            starts[found], ends[found], absent[found] = start, at, kind == _NIL
+            found += 1
+        elif kind >> 4 == 9 or kind >> 1 == _ARRAY_16 >> 1:
+            at += 1 if kind < _ARRAY_16 else 3 if kind == _ARRAY_16 else 5
+        else:
+            raise TypeError("a record's key and value must be bytes or None")
+    data[at] = 0
