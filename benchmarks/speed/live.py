@@ -1,6 +1,5 @@
 """Measurements of real processes. Each yields one figure for each repeat that is asked of it."""
 
-import json
 import os
 import subprocess
 import sys
@@ -9,7 +8,6 @@ import time
 import venv
 from collections.abc import Iterator
 from contextlib import closing
-from itertools import chain, count, cycle, islice
 from pathlib import Path
 
 import numpy as np
@@ -100,44 +98,6 @@ def csv_rate() -> Iterator[float]:
             with process(command) as child:
                 assert child.wait() == 0
             yield _CSV_ROWS / (time.perf_counter() - began)
-
-
-def latency(cluster: Cluster, rate: float, windows: int, notes: list[str]) -> Iterator[float]:
-    """The 99th percentile of the seconds from `produce` to a read_committed reader, in successive windows."""
-    topic, group = cluster.topic(PARTITIONS), cluster.new_group()
-    output, producer = cluster.kafka.create_topic(f"{topic}-out"), cluster.producer(linger_ms=5)
-    # Made beforehand, since the producer shares the cores with the worker.
-    source, keys, values = _with_changing_keys(), [], []
-    for key, value in islice(source, KEYS + int(rate * WINDOW_SECONDS * windows)):
-        keys.append(key)
-        values.append(value)
-    records = chain(zip(keys, values, strict=True), source)
-    with cluster.worker(topic, group) as worker, closing(cluster.consumer()) as reader:
-        reader.assign(cluster.places(output))
-        send(producer, topic, islice(records, KEYS))
-        next(cluster.commits(topic, group, [worker.process]))
-        while began := time.perf_counter():
-            delays, sent = [], 0
-            while (elapsed := time.perf_counter() - began) < WINDOW_SECONDS or len(delays) < 100:
-                assert elapsed < 60, f"{len(delays)} detections are too few for a 99th percentile"
-                due = min(int(elapsed * rate) - sent, 2000)
-                send(producer, topic, islice(records, due))
-                sent += due
-                found = reader.consume(1000, 0.002 if due < 2000 else 0)
-                delays += [time.time() - json.loads(message.value())["timestamp"] / 1000 for message in found]
-            if sent < 0.95 * elapsed * rate:
-                notes.append(f"`latency`: one run had only {sent / elapsed:,.0f} of {rate:,.0f} records a second.")
-            yield float(np.quantile(delays, 0.99))
-
-
-def _with_changing_keys() -> Iterator[tuple[bytes, bytes]]:
-    """The JSON workload, with 1 record in 5 given to short-lived keys that each change once."""
-    background, quiet, shifted = cycle(JSON.generate()), cycle(JSON.payloads()), cycle(JSON.payloads(shift=5))
-    for number in count():
-        key = b"changing-%d" % number
-        for value in (*islice(quiet, 200), *islice(shifted, 100)):
-            yield key, value
-            yield from islice(background, 4)
 
 
 def restore_seconds(cluster: Cluster, *, bare: bool) -> Iterator[float]:

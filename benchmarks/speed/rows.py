@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, NamedTuple
 
 from benchmarks.speed import core, live
+from benchmarks.speed.latency import latency
 from benchmarks.speed.workload import BATCHED, JSON, KEYS, MSGPACK, Workload
 from mmdew_core import Settings
 from mmdew_worker.settings import Settings as WorkerSettings
@@ -70,7 +71,7 @@ ROWS = {
         Measure(
             "p99 from produce to detection",
             "s",
-            lambda run: live.latency(run.cluster, run.median(_JSON) / 2, run.repeats, run.notes),
+            lambda run: latency(run.cluster, run.median(_JSON) / 2, run.notes),
         ),
         Measure("the commit interval", "s", lambda _: iter([WorkerSettings().commit_interval])),
         2.5,

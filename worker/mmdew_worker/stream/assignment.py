@@ -24,6 +24,8 @@ log = logging.getLogger(__name__)
 
 BATCH_BYTES = 12 << 20
 """Of messages. A batch then takes a small part of a commit interval, and still has several records for a key."""
+GATHER_SECONDS = 0.025
+"""While records flow, a batch waits no longer than this, so that little is left to do when a commit is due."""
 RETRY_SECONDS = 0.1
 PATIENCE_SECONDS = 10
 WATCH_SECONDS = 5
@@ -38,6 +40,7 @@ class Assignment:
         self._restores: dict[Place, Iterator[float]] = {}
         self._changelogs: dict[Place, ChangelogRead] = {}
         self._waiting: dict[Place, Intake] = {}
+        self._busy = False
         self._lookups = ThreadPoolExecutor(4, "mmdew-lookup")
         self._watch: Future[dict[str, Identity | None]] | None = None
         self._next_watch = time.monotonic() + WATCH_SECONDS
@@ -72,7 +75,8 @@ class Assignment:
             else:
                 timeout = min(timeout, pause)
         if not self._waiting:
-            self._read(time.monotonic() + timeout)
+            self._read(min(timeout, GATHER_SECONDS) if self._busy else timeout)
+        self._busy = bool(self._waiting)
         try:
             for place, intake in list(self._waiting.items()):
                 self._feed(place, intake)
@@ -80,14 +84,19 @@ class Assignment:
         except RegistryUnavailable:
             time.sleep(timeout)
 
+    def read_ahead(self) -> None:
+        """Under a backlog, take the next batch now, which gives the detectors time to finish the last one."""
+        if self.reader.behind and not self._waiting:
+            self._read(0)
+
     def close(self) -> None:
         self._lookups.shutdown(cancel_futures=True)
         self.pipeline.close()
         self.reader.close()
 
-    def _read(self, deadline: float) -> None:
-        """Until the batch is full, or the deadline has passed and nothing more is at hand."""
-        size = 0
+    def _read(self, timeout: float) -> None:
+        """Until the batch is full, or the time is up and nothing more is at hand."""
+        size, deadline = 0, time.monotonic() + timeout
         while size < BATCH_BYTES:
             for fetched in self.reader.read(max(0, deadline - time.monotonic())):
                 if fetched.place in self._changelogs:

@@ -80,6 +80,7 @@ class Worker:
             due = time.monotonic() >= next_commit or self._end_is_uncommitted()
             if committer.settle(POLL_SECONDS if stalled else 0) and due:
                 next_commit = time.monotonic() + self._settings.commit_interval
+                assignment.read_ahead()
                 committer.begin(self._checked_token(), assignment.partitions)
             else:
                 group.poll()
