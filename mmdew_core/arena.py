@@ -37,6 +37,11 @@ def empty_arena() -> Arena:
     return Arena(np.empty(0, np.uint8), *(np.zeros(n, np.int64) for n in (0, 0, 1, 1, 1)))
 
 
+def new_pool(size: int) -> Bytes:
+    raw = np.empty(size + ALIGNMENT, np.uint8)
+    return raw[-raw.ctypes.data % ALIGNMENT :][:size]
+
+
 def with_slots(arena: Arena, slots: int) -> Arena:
     if slots <= len(arena.start):
         return arena
@@ -51,8 +56,7 @@ def with_room(arena: Arena, wanted: int) -> Arena:
 def compacted(arena: Arena, wanted: int = 0) -> Arena:
     """The blocks in use, in a new pool with room for `wanted` bytes and at least as much again as all that."""
     needed = int(arena.top[0] - arena.abandoned[0]) + wanted
-    raw = np.empty(2 * needed + min(16 * needed, _MOST_HEADROOM) + _LEAST_SPARE, np.uint8)
-    pool = raw[-raw.ctypes.data % ALIGNMENT :]
+    pool = new_pool(2 * needed + min(16 * needed, _MOST_HEADROOM) + _LEAST_SPARE)
     _move_blocks(arena, pool, np.arange(len(arena.start)))
     return arena._replace(pool=pool)
 

@@ -7,6 +7,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from mmdew_core.adaptive.engine import Adaptive
 from mmdew_core.arena import (
+    ALIGNMENT,
+    Bytes,
     Ints,
     compacted,
     empty_arena,
@@ -78,13 +80,32 @@ class Bank:
         for start, state in zip(starts.tolist(), states, strict=True):
             target[start : start + len(state)] = state
         if (position := self._engine.first_unsound(free, starts, sizes)) >= 0:
-            raise StateError(
-                f"The state is damaged, or not that of the method {self.settings.method} with {self.width} features.",
-                position,
-            )
+            raise self._unsound(position)
         release(arena, slots)
         arena.start[slots], arena.size[slots] = starts + arena.top[0], sizes
         arena.top[0] += padded(sizes).sum()
+
+    def adopt(self, slots: ArrayLike, pool: Bytes, starts: ArrayLike, sizes: ArrayLike) -> list[StateError]:
+        """Like `load` for empty slots, but the states stay where they lie, in a pool that becomes the bank's.
+
+        All calls must give the same pool, and come before any other that adds a state. The states must not overlap.
+        Returns an error for each one that is unsound, and leaves its slot empty.
+        """
+        slots, starts, sizes = self._slots(slots), np.array(starts, np.int64), np.array(sizes, np.int64)
+        if pool is not self._arena.pool and self._arena.top[0]:
+            raise ValueError("The bank has states in a pool of its own already. Use load.")
+        ends = starts + padded(sizes)
+        if np.any((starts < 0) | (starts % ALIGNMENT != 0) | (ends < starts) | (ends > len(pool))):
+            raise ValueError(f"Each state must lie within the pool, at a multiple of {ALIGNMENT} bytes.")
+        errors, first = [], 0
+        while (position := self._engine.first_unsound(pool, starts[first:], sizes[first:])) >= 0:
+            errors.append(self._unsound(first + position))
+            sizes[first + position], first = 0, first + position + 1
+        arena = self._arena = self._arena._replace(pool=pool)
+        used = arena.top[0] - arena.abandoned[0] + padded(sizes).sum()
+        arena.start[slots], arena.size[slots], arena.top[0] = starts, sizes, ends.max(initial=arena.top[0])
+        arena.abandoned[0] = arena.top[0] - used
+        return errors
 
     def reserve(self, size: int) -> None:
         """Make room for this many more bytes at once, which spares a long series of loads its copying."""
@@ -120,6 +141,10 @@ class Bank:
     def nbytes(self) -> int:
         """The memory in use, abandoned blocks included."""
         return int(self._arena.top[0]) + self._arena.start.nbytes + self._arena.size.nbytes
+
+    def _unsound(self, position: int) -> StateError:
+        kind = f"the method {self.settings.method} with {self.width} features"
+        return StateError(f"The state is damaged, or not that of {kind}.", position)
 
     def _slots(self, slots: ArrayLike) -> Ints:
         slots = _writable(slots, np.int64)

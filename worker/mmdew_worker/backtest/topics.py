@@ -10,7 +10,7 @@ from typing import Any
 from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
 
 from mmdew_worker.backtest.stretch import Bound, Stretch
-from mmdew_worker.cluster import client_properties, connect, explain, partition_counts
+from mmdew_worker.cluster import client_properties, connect, explain, look_up, partition_counts
 from mmdew_worker.decode import Decoder, Layout, Observations
 from mmdew_worker.errors import MmdewError
 from mmdew_worker.files.remarks import Remarks
@@ -65,6 +65,7 @@ class PartitionSeries:
 
     def _messages(self) -> Iterator[list[Message]]:
         with closing(_consumer(self.settings)) as consumer:
+            look_up(consumer, self.topic)
             consumer.assign([TopicPartition(self.topic, self.partition, self.start)])
             position, heard = self.start, time.monotonic()
             while position < self.end:

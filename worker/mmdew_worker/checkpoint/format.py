@@ -1,9 +1,9 @@
 """The changelog's records. schemas/checkpoint.schema.json is their contract."""
 
-import zlib
 from typing import Annotated, Any, TypeVar
 
 import msgspec
+from zlib_ng.zlib_ng import crc32  # zlib's checksum, several times as fast
 
 from mmdew_worker.decode import Layout
 from mmdew_worker.decode.limits import MAX_VALUES
@@ -99,4 +99,4 @@ def _open(key: bytes, value: bytes, decoder: "msgspec.msgpack.Decoder[T]") -> T:
 
 def _checksum(version: int, key: bytes, body: bytes | memoryview) -> int:
     """It covers the key and the version, so that damage to either is not taken for another key or a later release."""
-    return zlib.crc32(body, zlib.crc32(key, version & 0xFFFFFFFF))
+    return crc32(body, crc32(key, version & 0xFFFFFFFF))

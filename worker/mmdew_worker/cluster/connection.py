@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from contextlib import suppress
 from typing import Any
 
-from confluent_kafka import KafkaError, KafkaException, TopicCollection
+from confluent_kafka import Consumer, KafkaError, KafkaException, TopicCollection
 from confluent_kafka.admin import AdminClient
 
 from mmdew_worker.cluster.failures import explain
@@ -73,6 +73,12 @@ def _is_refusal(error: KafkaError) -> bool:
     """Whether waiting cannot help. A broker that goes down during a login is reported with the same codes."""
     refused = error.code() in (KafkaError._AUTHENTICATION, KafkaError._SSL)
     return refused and not re.search("transport failure|Disconnected", error.str())
+
+
+def look_up(consumer: Consumer, topic: str) -> None:
+    """Call it before assigning a new topic. Left alone, librdkafka looks for the leaders up to a second later."""
+    with suppress(KafkaException):
+        consumer.list_topics(topic, timeout=0.5)
 
 
 def is_mock(admin: AdminClient) -> bool:

@@ -17,7 +17,7 @@ from mmdew_worker.stream.intake import Intake
 from mmdew_worker.stream.offsets import Place
 from mmdew_worker.stream.partition import Partition
 from mmdew_worker.stream.pipeline import Pipeline
-from mmdew_worker.stream.reader import CHUNK_BYTES, ChangelogRead, Reader
+from mmdew_worker.stream.reader import MESSAGE_BYTES, ChangelogRead, Reader
 from mmdew_worker.stream.topics import Identity, Topics, changelog_topic
 
 log = logging.getLogger(__name__)
@@ -99,6 +99,7 @@ class Assignment:
         size, deadline = 0, time.monotonic() + timeout
         while size < BATCH_BYTES:
             for fetched in self.reader.read(max(0, deadline - time.monotonic())):
+                size += fetched.nbytes + MESSAGE_BYTES
                 if fetched.place in self._changelogs:
                     self._changelogs[fetched.place].take(fetched)
                     continue
@@ -108,7 +109,6 @@ class Assignment:
                 self._waiting[fetched.place].add(fetched)
             if not self.reader.behind:
                 return
-            size += CHUNK_BYTES
 
     def _feed(self, place: Place, intake: Intake) -> None:
         partition = intake.partition
@@ -127,7 +127,8 @@ class Assignment:
         """Yields how long the worker may wait before the next step."""
         began = time.monotonic()
         survey = yield from self._survey(place)
-        read = ChangelogRead(self.reader, str(self._settings.group), survey)
+        self.reader.look_up(place[0])
+        read = ChangelogRead(self.reader, str(self._settings.group), survey, self._settings.max_state)
         self._changelogs[read.place] = read
         complain = _complainer(place)
         while not read.done:

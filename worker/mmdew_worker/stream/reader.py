@@ -13,7 +13,7 @@ from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaError, Message, Top
 
 from mmdew_worker.checkpoint.loader import Changelog
 from mmdew_worker.checkpoint.refusals import Survey
-from mmdew_worker.cluster import explain
+from mmdew_worker.cluster import explain, look_up
 from mmdew_worker.settings import Settings
 from mmdew_worker.stream.offsets import Place, reading_properties
 from mmdew_worker.stream.topics import changelog_topic
@@ -21,7 +21,7 @@ from mmdew_worker.stream.topics import changelog_topic
 log = logging.getLogger(__name__)
 
 CHUNK_BYTES = 128 << 10
-"""The messages of one read fit in the CPU's cache."""
+"""The messages of one read fit in the CPU's cache. A value counts a quarter, since it is read once only."""
 MESSAGE_BYTES = 400
 """What a message takes beside its value."""
 _TUNING = {
@@ -53,16 +53,31 @@ class Fetched(NamedTuple):
     """The offset at which the partition's end was last seen, if it was."""
     out_of_range: bool = False
 
+    @property
+    def nbytes(self) -> int:
+        """About what the messages take."""
+        return (
+            len(self.messages) * (MESSAGE_BYTES + len(self.messages[len(self.messages) // 2])) if self.messages else 0
+        )
+
 
 class Reader:
     def __init__(self, settings: Settings) -> None:
         self._consumer = Consumer(_TUNING | reading_properties(settings) | _FIXED)
         self._places: set[Place] = set()
+        self._known: set[str] = set()
         self._chunk = 100
         self.behind = False
         """Whether the last read was cut short by its size, and not by its timeout."""
 
+    def look_up(self, topic: str) -> None:
+        """It is quickest before any fetch, since the answer would have to wait behind that one's."""
+        if topic not in self._known:
+            self._known.add(topic)
+            look_up(self._consumer, topic)
+
     def start(self, place: Place, offset: int) -> None:
+        self.look_up(place[0])
         self._consumer.incremental_assign([TopicPartition(*place, offset)])
         self._places.add(place)
 
@@ -82,7 +97,7 @@ class Reader:
         chunk = self._consumer.consume(self._chunk, timeout)
         self.behind = len(chunk) == self._chunk
         if chunk:
-            self._chunk = 1 + CHUNK_BYTES // (MESSAGE_BYTES + len(chunk[len(chunk) // 2]))
+            self._chunk = 1 + CHUNK_BYTES // (MESSAGE_BYTES + len(chunk[len(chunk) // 2]) // 4)
         for place, run in self._runs(chunk):
             if by_place.setdefault(place, run) is not run:
                 by_place[place] += run
@@ -124,22 +139,26 @@ def _sift(place: Place, messages: list[Message]) -> Fetched:
 class ChangelogRead:
     """Reads a partition's changelog up to the end that a survey found."""
 
-    def __init__(self, reader: Reader, group: str, survey: Survey) -> None:
+    def __init__(self, reader: Reader, group: str, survey: Survey, most_bytes: int = 2**30) -> None:
+        """`most_bytes` bounds the room that is set aside beforehand."""
         self.place = (changelog_topic(group, survey.topic), survey.partition)
-        self.changelog = Changelog()
+        self.changelog, self._sized = Changelog(), False
         self.done = survey.changelog_start >= survey.changelog_end
-        self._reader, self._survey = reader, survey
+        self._reader, self._survey, self._most_bytes = reader, survey, most_bytes
         if not self.done:
             reader.start(self.place, OFFSET_BEGINNING)
 
     def take(self, fetched: Fetched) -> None:
         end = self._survey.changelog_end
         wanted = fetched.messages[: bisect_left(fetched.messages, end, key=lambda message: message.offset() or 0)]
+        if wanted and not self._sized:
+            self._sized, left = True, end - (wanted[0].offset() or 0)
+            self.changelog.expect(min(left * max(map(len, wanted)), self._most_bytes))
         self.changelog.add(zip(map(Message.key, wanted), map(Message.value, wanted), strict=True))
         # Markers and compaction leave gaps, so there may be no record just below the end.
         self.done = fetched.end >= end or len(wanted) < len(fetched.messages)
         if self.done or fetched.out_of_range:
             self._reader.stop(self.place)
         if fetched.out_of_range:
-            self.changelog, self.done = Changelog(), False
+            self.changelog, self._sized, self.done = Changelog(), False, False
             self._reader.start(self.place, OFFSET_BEGINNING)

@@ -10,6 +10,7 @@ from confluent_kafka import KafkaException
 from mmdew_worker.cluster import connect, explain, is_mock
 from mmdew_worker.decode import Cause
 from mmdew_worker.decode.registry import registry_for
+from mmdew_worker.detect.warm import warm_up
 from mmdew_worker.errors import MmdewError
 from mmdew_worker.monitor import Health, Metrics
 from mmdew_worker.settings import Settings
@@ -54,6 +55,7 @@ class Worker:
         patiently(self._topics.prepare, "prepare the topics")
         self._ends = patiently(self._topics.ends, "find the input's end") if settings.until_caught_up else {}
         self._next_look = 0.0
+        warm_up(settings)
         with ExitStack() as stack:
             stack.callback(self._topics.close)
             self._assignment = stack.enter_context(closing(Assignment(settings, self._topics, self._metrics)))
