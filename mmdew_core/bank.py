@@ -142,6 +142,11 @@ class Bank:
         """The memory in use, abandoned blocks included."""
         return int(self._arena.top[0]) + self._arena.start.nbytes + self._arena.size.nbytes
 
+    @property
+    def most_growth(self) -> float:
+        """The most bytes that one observation can add to a slot's size. It may be infinite."""
+        return self._engine.most_growth
+
     def _unsound(self, position: int) -> StateError:
         kind = f"the method {self.settings.method} with {self.width} features"
         return StateError(f"The state is damaged, or not that of {kind}.", position)

@@ -40,6 +40,9 @@ class Findings(NamedTuple):
 class Engine(Protocol):
     """One method. Each of its blocks starts with the key's count of observations, as an int64."""
 
+    most_growth: float
+    """The most bytes that one observation can add to a key's block."""
+
     def run(self, arena: Arena, batch: Batch, first_turn: int, findings: Findings) -> int:
         """Feed rows until the batch ends, or the arena or the findings are full. Return the first turn left."""
 

@@ -42,6 +42,7 @@ _cached_rule = lru_cache(maxsize=16)(make_rule)
 class Adaptive:
     def __init__(self, settings: Settings, width: int) -> None:
         self._rule = rule = _cached_rule(settings, width)
+        self.most_growth: float = block_size.py_func(rule, FIRST_LEVELS)  # type: ignore[attr-defined]
         channels, contrasts, evidence = np.zeros((3, 2 * rule.tiles + JOINT_TILES), CHANNEL)
         self._scratch = Scratch(channels, contrasts, evidence, np.zeros(1, OUTCOME), np.zeros((2, rule.tiles), STRETCH))
 

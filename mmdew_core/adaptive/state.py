@@ -147,7 +147,8 @@ def level_size(tiles: int) -> int:
 
 @inline
 def block_size(rule: Rule, levels: int) -> int:
-    return _KEY_BYTES + rule.tiles * _TILE_BYTES + rule.categories * 8 * TALLIES + levels * level_size(rule.tiles)
+    fixed = _KEY_BYTES + rule.tiles * _TILE_BYTES + rule.categories * 8 * TALLIES
+    return fixed + levels * (_LEVEL_BYTES + rule.tiles * _LEVEL_TILE_BYTES)
 
 
 @inline

@@ -35,6 +35,8 @@ class Scratch(NamedTuple):
 
 
 class Paper:
+    most_growth = math.inf  # a block grows by a share of its size
+
     def __init__(self, settings: Settings, width: int, scores: Floats | None = None) -> None:
         self._rule = Rule(
             categorical=np.isin(np.arange(width), settings.categorical),

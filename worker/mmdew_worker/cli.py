@@ -1,6 +1,8 @@
 """The `mmdew` command. A sub-command's module is imported only once it is chosen, which keeps --help quick."""
 
 import argparse
+import atexit
+import gc
 import logging
 import os
 import sys
@@ -74,6 +76,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         command, settings = parse(sys.argv[1:] if arguments is None else arguments)
         import_module(_LOGS).setup_logging(settings)
+        _spare_the_collector()
         status: int = import_module(f"mmdew_worker.commands.{command}").main(settings)
         sys.stdout.flush()
     except MmdewError as error:
@@ -90,6 +93,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
         _report(error, settings)
         return 1
     return status
+
+
+def _spare_the_collector() -> None:
+    """Importing Numba makes a million objects that live on, and each batch makes thousands that hold no cycles."""
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)  # or Python would walk them all several times on its way out
 
 
 def _report(error: Exception, settings: Settings | None) -> None:

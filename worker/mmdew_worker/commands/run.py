@@ -24,9 +24,7 @@ def main(settings: Settings) -> int:
 
     metrics, health = Metrics(), Health()
     worker = Worker(settings, metrics, health)
-    # Each batch makes thousands of objects that hold no cycles, and each collection would walk them and Numba's.
-    gc.freeze()
-    gc.set_threshold(200_000)
+    gc.freeze()  # What has been imported stays, so no collection need walk it.
     # The detector's thread needs the GIL for a moment between kernels, and would wait 5 ms for it each time.
     sys.setswitchinterval(0.0002)
     with serve(settings, metrics, health):

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from mmdew_core.arena import prefetch
 from mmdew_core.jit import inline, kernel, lean_kernel, natural
 from mmdew_worker.decode import Packed
 
@@ -14,6 +15,8 @@ Slots = NDArray[np.int64]
 ABSENT = -1
 _ENTRY = np.dtype([("start", np.int64), ("length", np.int32), ("hash", np.uint32)])
 _KEYS, _BYTES = 0, 1
+_TOGETHER = 64
+_AS_BEFORE = -1  # in place of a hash, for a further row of one record
 
 
 class _Table(NamedTuple):
@@ -128,17 +131,34 @@ def _store(table: _Table, entry: Any, data: NDArray[np.uint8], start: int, lengt
     table.used[_BYTES] = end + length
 
 
+@inline
+def _hash_ahead(table: _Table, keys: Packed, codes: Slots, first: int, end: int) -> None:
+    """Work out some rows' hashes, and fetch what they lead to, step by step: a key alone would wait for each."""
+    mask = len(table.cells) - 1
+    for row in range(first, end):
+        if row and keys.starts[row] == keys.starts[row - 1] and keys.ends[row] == keys.ends[row - 1]:
+            codes[row] = _AS_BEFORE
+        else:
+            codes[row] = _hash(keys.data, keys.starts[row], keys.ends[row], table.salt)
+        prefetch(table.cells, (codes[row] & mask) * table.cells.itemsize)
+    for row in range(first, end):
+        prefetch(table.entries, table.cells[codes[row] & mask] * table.entries.itemsize)
+    for row in range(first, end):
+        prefetch(table.text, table.entries[table.cells[codes[row] & mask]]["start"])
+
+
 @lean_kernel
 def _look_up(table: _Table, keys: Packed, slots: Slots, first_row: int, add: bool) -> int:
     """Fill `slots` from `first_row` on. Returns the first row for which there was no room, or the number of rows."""
     cells, entries, text, data = table.cells, table.entries, table.text, keys.data
     mask = len(cells) - 1
     for row in range(first_row, len(slots)):
-        start, length = keys.starts[row], keys.ends[row] - keys.starts[row]
-        if row and start == keys.starts[row - 1] and keys.ends[row] == keys.ends[row - 1]:  # rows of one record
+        if (row - first_row) % _TOGETHER == 0:
+            _hash_ahead(table, keys, slots, row, min(row + _TOGETHER, len(slots)))
+        start, length, code = keys.starts[row], keys.ends[row] - keys.starts[row], slots[row]
+        if code == _AS_BEFORE:
             slots[row] = slots[row - 1]
             continue
-        code = _hash(data, start, start + length, table.salt)
         cell = code & mask
         while cells[cell] != ABSENT:
             entry = entries[cells[cell]]

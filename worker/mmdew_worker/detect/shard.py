@@ -102,7 +102,10 @@ class Shard:
         """The rows before which keys may go: with a horizon for expiry, with None for the cap. Moves the clock on."""
         if not len(batch):
             return []
-        checks = _crossings(batch.offsets, self.clock.last_offset)
+        # Each check cuts the batch, which costs speed, so they are left out where none could find anything.
+        most = len(batch) * (self.bank.most_growth + KEY_OVERHEAD) + (batch.keys.ends - batch.keys.starts).sum()
+        safe = self._memory() + most <= self._settings.max_state
+        checks = [] if safe else _crossings(batch.offsets, self.clock.last_offset)
         stops: list[tuple[int, int | None]] = []
         if self._settings.expire_after:
             row, expiry_ms = 0, int(self._settings.expire_after * 1000)
@@ -114,10 +117,13 @@ class Shard:
         self.clock.last_offset = int(batch.offsets[-1])
         return sorted([*stops, *((row, None) for row in checks)], key=lambda stop: stop[0])
 
+    def _memory(self) -> int:
+        """At least the sum of the keys' sizes, and known without a look at each."""
+        return self.bank.nbytes + self.keys.text_bytes + KEY_OVERHEAD * len(self.keys)
+
     def _enforce_cap(self, offset: int) -> None:
         cap = self._settings.max_state
-        # Memory in use is at least the sum of the sizes, and is known without a look at every key.
-        if self.bank.nbytes + self.keys.text_bytes + KEY_OVERHEAD * len(self.keys) <= cap:
+        if self._memory() <= cap:
             return
         slots = self.keys.slots()
         sizes = self.sizes(slots)
