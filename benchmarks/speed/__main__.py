@@ -1,6 +1,7 @@
 """Prints a Markdown table of speed and memory, a row as soon as it is measured."""
 
 import argparse
+import math
 import os
 import platform
 import signal
@@ -8,10 +9,11 @@ import statistics
 import sys
 import time
 import traceback
+from collections.abc import Iterator
 from contextlib import ExitStack, closing
 from functools import cached_property
 from importlib.metadata import version
-from itertools import islice
+from itertools import islice, repeat
 from pathlib import Path
 
 from benchmarks.speed.cluster import Cluster
@@ -21,7 +23,7 @@ from tests.support.broker import FAST_JVM, any_broker
 
 
 class Run(ExitStack):
-    """Takes each measure once, however many rows use it, and starts a broker only if one needs it."""
+    """Starts a broker only if a row needs it."""
 
     def __init__(self, repeats: int) -> None:
         super().__init__()
@@ -29,6 +31,7 @@ class Run(ExitStack):
         self.notes: list[str] = []
         """What a reader of the table must know, printed under it."""
         self._figures: dict[Measure, list[float]] = {}
+        self._baselines: dict[Measure, Iterator[float]] = {}
 
     @cached_property
     def cluster(self) -> Cluster:
@@ -36,13 +39,18 @@ class Run(ExitStack):
         warm_the_jit_cache(cluster)
         return cluster
 
-    def figures(self, measure: Measure) -> list[float]:
-        if measure not in self._figures:
-            self._figures[measure] = list(islice(measure.figures(self), self.repeats))
-        return self._figures[measure]
+    def take(self, row: Row) -> tuple[list[float], list[float]]:
+        """The row's figures and its baseline's, in turns: a machine's speed drifts, and that must touch both alike."""
+        if row.baseline and row.baseline not in self._baselines:
+            self._baselines[row.baseline] = row.baseline.figures(self)
+        baseline = self._baselines[row.baseline] if row.baseline else repeat(math.nan)
+        pairs = list(islice(zip(row.measure.figures(self), baseline, strict=False), self.repeats))
+        self._figures[row.measure] = [figure for figure, _ in pairs]
+        return self._figures[row.measure], [base for _, base in pairs]
 
     def median(self, measure: Measure) -> float:
-        return statistics.median(self.figures(measure))
+        """From its own row, if that has been taken."""
+        return statistics.median(self._figures.get(measure) or self.take(Row(measure))[0])
 
 
 def show(figure: float, unit: str) -> str:
@@ -52,12 +60,12 @@ def show(figure: float, unit: str) -> str:
 
 
 def cells(run: Run, row: Row) -> list[str]:
-    unit, figures = row.measure.unit, run.figures(row.measure)
-    judged = figure = run.median(row.measure)
+    unit, (figures, bases) = row.measure.unit, run.take(row)
+    judged = figure = statistics.median(figures)
     spread = f"{min(figures) / figure - 1:+.0%} {max(figures) / figure - 1:+.0%}" if figure else ""
     baseline = ratio = ""
     if row.baseline:
-        base = run.median(row.baseline)
+        base = statistics.median(bases)
         judged = base / figure if row.inverse else figure / base
         baseline, ratio = f"{row.baseline.title}: {show(base, unit)}", f"{judged:.2f}"
     measured = [row.measure.title, show(figure, unit), spread, baseline, ratio]
@@ -77,6 +85,12 @@ def machine() -> str:
     return f"{os.cpu_count()} cores of {processor}, Python {platform.python_version()}, {libraries}"
 
 
+def cpu_ticks() -> tuple[int, int]:
+    """Linux's count of the time that this machine has worked, and of the time that its host has kept it waiting."""
+    user, nice, system, _, _, hard, soft, stolen = map(int, Path("/proc/stat").read_text().split()[1:9])
+    return user + nice + system + hard + soft, stolen
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.speed", description=__doc__)
     parser.add_argument("rows", nargs="*", metavar="ROW", help=f"any of: {', '.join(ROWS)}. Without any: all")
@@ -85,7 +99,7 @@ def main() -> int:
     if unknown := set(options.rows) - ROWS.keys():
         parser.error(f"there is no row {', '.join(sorted(unknown))}")
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # So that the broker and workers are stopped too.
-    began, failed = time.monotonic(), False
+    began, ticks, failed = time.monotonic(), cpu_ticks(), False
     print("| Row | Measure | Median | Range | Baseline | Ratio | Must reach | Goal | Result |\n" + "| --- " * 9 + "|")
     with Run(options.repeats) as run:
         for name in options.rows or ROWS:
@@ -98,6 +112,8 @@ def main() -> int:
             failed |= line[-1] in ("MISSED", "FAILED")
             print(f"| `{name}` | {' | '.join(line)} |", flush=True)
     print(f"\nMedians of {options.repeats} on {machine()}. The run took {time.monotonic() - began:.0f} s.")
+    worked, stolen = (now - before for now, before in zip(cpu_ticks(), ticks, strict=True))
+    print(f"The host withheld {stolen / (worked + stolen):.0%} of the CPU time that was asked for.")
     print(*run.notes, sep="\n")
     return int(failed)
 

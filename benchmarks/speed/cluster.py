@@ -17,7 +17,7 @@ from tests.support.broker import free_port
 from tests.support.kafka import Kafka, unique, wait_until
 
 BATCH = 5000
-WINDOW_SECONDS = 3
+WINDOW_SECONDS = 10
 """The longest that one run is timed for."""
 
 _TUNED = {

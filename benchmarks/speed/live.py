@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.speed.cluster import WINDOW_SECONDS, Cluster, Running, process
+from benchmarks.speed.cluster import Cluster, Running, process
 from benchmarks.speed.workload import BATCHED, FEATURES, JSON, KEYS, MSGPACK, PARTITIONS, Workload, send
 from mmdew_worker.stream.topics import changelog_topic
 from tests.support.kafka import wait_until
@@ -20,7 +20,8 @@ from tests.support.kafka import wait_until
 QUIX = "quixstreams==3.28.1"
 _SMALL = MSGPACK._replace(records=20 * KEYS)
 _RESTORED = BATCHED._replace(keys=100_000, partitions=1)
-_CSV_ROWS = 5_000_000
+_CSV_ROWS = 20_000_000
+_IDLE_SECONDS = 3
 
 
 def warm_the_jit_cache(cluster: Cluster) -> None:
@@ -32,7 +33,7 @@ def warm_the_jit_cache(cluster: Cluster) -> None:
 
 
 def bare_consume(cluster: Cluster, workload: Workload) -> Iterator[float]:
-    batch = max((500, 2000, 5000), key=lambda size: cluster.bare_consume(workload, size))
+    batch = max((250, 1000, 5000), key=lambda size: cluster.bare_consume(workload, size))
     while True:
         yield cluster.bare_consume(workload, batch)
 
@@ -87,7 +88,9 @@ def csv_rate() -> Iterator[float]:
     """Rows a second over the whole command, its start included."""
     random = np.random.default_rng(0)
     pool = [",".join(f"{value:.6f}" for value in row) for row in random.normal(size=(100_000, FEATURES)).tolist()]
-    rows = zip(random.integers(KEYS, size=_CSV_ROWS).tolist(), random.integers(len(pool), size=_CSV_ROWS), strict=True)
+    rows = zip(
+        random.integers(KEYS, size=_CSV_ROWS).tolist(), random.integers(len(pool), size=_CSV_ROWS).tolist(), strict=True
+    )
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "rows.csv"
         with path.open("w") as file:
@@ -133,7 +136,7 @@ def idle_share(cluster: Cluster) -> Iterator[float]:
         while True:
             began, before = time.perf_counter(), worker.metric("process_cpu_seconds_total")
             assert before, "this system does not report the CPU time of a process"
-            time.sleep(WINDOW_SECONDS)
+            time.sleep(_IDLE_SECONDS)
             yield (worker.metric("process_cpu_seconds_total") - before) / (time.perf_counter() - began)
 
 

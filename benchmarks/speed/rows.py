@@ -1,6 +1,7 @@
 """The table's rows: what each measures, against what, and the figure that it must reach."""
 
 from collections.abc import Callable, Iterator
+from itertools import repeat
 from typing import TYPE_CHECKING, NamedTuple
 
 from benchmarks.speed import core, live
@@ -73,7 +74,7 @@ ROWS = {
             "s",
             lambda run: latency(run.cluster, run.median(_JSON) / 2, run.notes),
         ),
-        Measure("the commit interval", "s", lambda _: iter([WorkerSettings().commit_interval])),
+        Measure("the commit interval", "s", lambda _: repeat(WorkerSettings().commit_interval)),
         2.5,
         1.5,
     ),
