@@ -28,7 +28,7 @@ from mmdew_core.settings import Settings
 
 MOST_FEATURES = 10  # that one detection names
 _TELLING, _PLAIN = 0.25, 20  # a feature is named if its score reaches this share of the best one's, or this value
-_SLID_PER_ROW, _MOVED_PER_ROW = 256, 32  # bytes: within the pool, and to a new one, which gives pages back
+_SLID_PER_ROW, _MOVED_PER_ROW = 256, 8  # bytes: within the pool, and to a new one, which gives pages back
 
 
 class Bank:

@@ -10,7 +10,7 @@ import numpy as np
 from confluent_kafka import OFFSET_BEGINNING, Message
 
 from mmdew_worker.check.access import counted
-from mmdew_worker.decode import DeadLetter, Decoder, Layout, Observations
+from mmdew_worker.decode import DeadLetter, Decoder, Layout, Observations, Records
 from mmdew_worker.detect import key_text
 from mmdew_worker.errors import MmdewError
 from mmdew_worker.settings import Settings
@@ -62,8 +62,8 @@ def _first_records(settings: Settings, topic: str, partitions: int) -> list[list
         while unfinished and time.monotonic() < deadline:
             for each in reader.read(0.1):
                 partition = each.place[1]
-                fetched[partition] += each.messages[: RECORDS_A_PARTITION - len(fetched[partition])]
-                if each.end or not each.messages or len(fetched[partition]) == RECORDS_A_PARTITION:
+                fetched[partition] += _messages(each.records.take(slice(RECORDS_A_PARTITION - len(fetched[partition]))))
+                if each.end or not each.records or len(fetched[partition]) == RECORDS_A_PARTITION:
                     reader.stop(each.place)
                     unfinished.discard(partition)
     if unfinished and not any(fetched):
@@ -71,6 +71,11 @@ def _first_records(settings: Settings, topic: str, partitions: int) -> list[list
             f"No record came within {SECONDS} s. Check that each broker's advertised address is reachable."
         )
     return fetched
+
+
+def _messages(records: Records) -> list[Message]:
+    columns = zip(records.offsets.tolist(), records.keys, records.values, records.times.tolist(), strict=True)
+    return [Message(offset=offset, key=key, value=value, timestamp=(1, at)) for offset, key, value, at in columns]
 
 
 def _keys(settings: Settings, topic: str, batches: list[Observations]) -> str:

@@ -35,10 +35,10 @@ class Changelog:
         """A guess at the bytes of all states, which spares `add` its copying."""
         self._shelf.expect(size)
 
-    def add(self, records: Iterable[tuple[bytes | None, bytes | None]]) -> None:
+    def add(self, records: Iterable[tuple[bytes | None, bytes | memoryview | None]]) -> None:
         for name, value in records:
             if name == MANIFEST_KEY:
-                self._manifest = value
+                self._manifest = None if value is None else bytes(value)
             elif name and name.startswith(KEY_PREFIX):
                 key = name[len(KEY_PREFIX) :]
                 self._unreadable.pop(key, None)

@@ -2,12 +2,11 @@
 
 from mmdew_worker.decode.batch import Cause, DeadLetter, Layout, Observations, Packed
 from mmdew_worker.decode.decoder import Decoder
-from mmdew_worker.decode.records import Collector, Records
+from mmdew_worker.decode.records import Records
 from mmdew_worker.decode.registry import RegistryUnavailable
 
 __all__ = [
     "Cause",
-    "Collector",
     "DeadLetter",
     "Decoder",
     "Layout",

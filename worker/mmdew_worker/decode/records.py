@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from operator import itemgetter
-from typing import TYPE_CHECKING, Any, overload
+from typing import TYPE_CHECKING, Any
 
 import msgspec
 import numpy as np
@@ -35,13 +35,9 @@ class Joined(Sequence[bytes | None]):
     def of(cls, strings: Strings) -> "Joined":
         if isinstance(strings, Joined):
             return strings
-        packed = bytearray()
+        # To pack them as msgpack is the quickest way to copy and measure many.
+        packed, count = bytearray(), len(strings)
         _pack_into(list(strings), packed)
-        return cls.unpacking(packed, len(strings))
-
-    @classmethod
-    def unpacking(cls, packed: bytearray, count: int) -> "Joined":
-        """From msgpack arrays of strings, which are the quickest way to copy and measure many. Keeps the buffer."""
         packed += bytes(1 + DIGITS)
         starts, ends = np.empty((2, count), np.int64)
         joined = cls(np.frombuffer(packed, np.uint8), starts, ends, np.empty(count, np.bool_))
@@ -51,18 +47,17 @@ class Joined(Sequence[bytes | None]):
     def __len__(self) -> int:
         return len(self.starts)
 
-    @overload
-    def __getitem__(self, at: int) -> bytes | None: ...
-    @overload
-    def __getitem__(self, at: slice) -> "Joined": ...
-    def __getitem__(self, at: int | slice) -> "bytes | Joined | None":
-        if isinstance(at, slice):
+    def __getitem__(self, at: Any) -> Any:
+        if isinstance(at, slice | np.ndarray):
             return Joined(self.data, self.starts[at], self.ends[at], self.absent[at])
         return None if self.absent[at] else self.data[self.starts[at] : self.ends[at]].tobytes()
 
     def __iter__(self) -> Iterator[bytes | None]:
+        return (None if view is None else view.tobytes() for view in self.views())
+
+    def views(self) -> Iterator[memoryview | None]:
         data, columns = self.data.data, (self.starts.tolist(), self.ends.tolist(), self.absent.tolist())
-        return (None if absent else data[start:end].tobytes() for start, end, absent in zip(*columns, strict=True))
+        return (None if absent else data[start:end] for start, end, absent in zip(*columns, strict=True))
 
 
 @dataclass(frozen=True)
@@ -76,48 +71,23 @@ class Records:
     def of(cls, messages: "Sequence[Message] | Records") -> "Records":
         if isinstance(messages, Records):
             return messages
-        collector = Collector()
-        collector.add(messages)
-        return collector.records()
+        if not messages:
+            return cls(Joined.of(()), Joined.of(()), np.empty(0, np.int64), np.empty(0, np.int64))
+        message: Any = type(messages[0])
+        offsets = np.fromiter(map(message.offset, messages), np.int64, len(messages))
+        times = np.fromiter(map(itemgetter(1), map(message.timestamp, messages)), np.int64, len(messages))
+        values, keys = (Joined.of(list(map(part, messages))) for part in (message.value, message.key))
+        return cls(values, keys, offsets, times)
 
     def __len__(self) -> int:
         return len(self.offsets)
 
     def between(self, first: int, end: int = 2**63 - 1) -> "Records":
         """Those from one offset up to another."""
-        rows = slice(*np.searchsorted(self.offsets, (first, end)))
+        return self.take(slice(*np.searchsorted(self.offsets, (first, end))))
+
+    def take(self, rows: NDArray[np.int64] | slice) -> "Records":
         return Records(self.values[rows], self.keys[rows], self.offsets[rows], self.times[rows])
-
-
-class Collector:
-    """Takes messages a few at a time, while they are still in the CPU's cache, and lets them go."""
-
-    def __init__(self, *, timed: bool = True) -> None:
-        """Without `timed`, all times are 0: a message's timestamp is the dearest of its parts to read."""
-        self._timed = timed
-        self._values, self._keys = bytearray(), bytearray()
-        self._offsets, self._times = [np.empty(0, np.int64)], [np.empty(0, np.int64)]
-
-    def add(self, messages: Sequence["Message"]) -> None:
-        """The partition's next messages."""
-        if not (count := len(messages)):
-            return
-        message: Any = type(messages[0])
-        first = message.offset(messages[0])
-        if message.offset(messages[-1]) - first == count - 1:
-            self._offsets.append(np.arange(first, first + count))
-        else:
-            self._offsets.append(np.fromiter(map(message.offset, messages), np.int64, count))
-        if self._timed:
-            self._times.append(np.fromiter(map(itemgetter(1), map(message.timestamp, messages)), np.int64, count))
-        _pack_into(list(map(message.value, messages)), self._values, -1)
-        _pack_into(list(map(message.key, messages)), self._keys, -1)
-
-    def records(self) -> Records:
-        """Call it once."""
-        offsets = np.concatenate(self._offsets)
-        values, keys = (Joined.unpacking(packed, len(offsets)) for packed in (self._values, self._keys))
-        return Records(values, keys, offsets, np.concatenate(self._times) if self._timed else np.zeros_like(offsets))
 
 
 @lean_kernel

@@ -85,8 +85,8 @@ class Show:
 
     def _receive(self, reader: Reader) -> None:
         for fetched in reader.read(FRAME_SECONDS):
-            for message in fetched.messages:
-                self._board.add(json.loads(message.value() or b""))
+            for value in fetched.records.values:
+                self._board.add(json.loads(value or b""))
                 self._received += 1
 
     def _workers_are_behind(self, slack: int = 0) -> bool:

@@ -2,6 +2,7 @@
 
 import logging
 import time
+from collections import deque
 from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
@@ -10,20 +11,17 @@ from dataclasses import replace
 from confluent_kafka import KafkaException
 
 from mmdew_worker.checkpoint.refusals import Survey
-from mmdew_worker.decode import Collector, RegistryUnavailable
+from mmdew_worker.decode import RegistryUnavailable
 from mmdew_worker.monitor import Metrics
 from mmdew_worker.settings import Settings
-from mmdew_worker.stream.intake import Intake
 from mmdew_worker.stream.offsets import Place
 from mmdew_worker.stream.partition import Partition
 from mmdew_worker.stream.pipeline import Pipeline
-from mmdew_worker.stream.reader import MESSAGE_BYTES, ChangelogRead, Reader
+from mmdew_worker.stream.reader import ChangelogRead, Fetched, Reader
 from mmdew_worker.stream.topics import Identity, Topics, changelog_topic
 
 log = logging.getLogger(__name__)
 
-BATCH_BYTES = 12 << 20
-"""Of messages. A batch then takes a small part of a commit interval, and still has several records for a key."""
 GATHER_SECONDS = 0.025
 """While records flow, a batch waits no longer than this, so that little is left to do when a commit is due."""
 RETRY_SECONDS = 0.1
@@ -39,7 +37,7 @@ class Assignment:
         self._settings, self._topics, self._metrics = settings, topics, metrics
         self._restores: dict[Place, Iterator[float]] = {}
         self._changelogs: dict[Place, ChangelogRead] = {}
-        self._waiting: dict[Place, Intake] = {}
+        self._waiting: deque[tuple[Partition, Fetched]] = deque()
         self._busy = False
         self._lookups = ThreadPoolExecutor(4, "mmdew-lookup")
         self._watch: Future[dict[str, Identity | None]] | None = None
@@ -78,9 +76,9 @@ class Assignment:
             self._read(min(timeout, GATHER_SECONDS) if self._busy else timeout)
         self._busy = bool(self._waiting)
         try:
-            for place, intake in list(self._waiting.items()):
-                self._feed(place, intake)
-                del self._waiting[place]
+            while self._waiting:
+                self._feed(*self._waiting[0])
+                self._waiting.popleft()
         except RegistryUnavailable:
             time.sleep(timeout)
 
@@ -95,33 +93,23 @@ class Assignment:
         self.reader.close()
 
     def _read(self, timeout: float) -> None:
-        """Until the batch is full, or the time is up and nothing more is at hand."""
-        size, deadline = 0, time.monotonic() + timeout
-        while size < BATCH_BYTES:
-            for fetched in self.reader.read(max(0, deadline - time.monotonic())):
-                size += fetched.nbytes + MESSAGE_BYTES
-                if fetched.place in self._changelogs:
-                    self._changelogs[fetched.place].take(fetched)
-                    continue
-                if fetched.place not in self._waiting:
-                    collector = Collector(timed=not self._settings.time)
-                    self._waiting[fetched.place] = Intake(self.partitions[fetched.place], collector)
-                self._waiting[fetched.place].add(fetched)
-            if not self.reader.behind:
-                return
+        for fetched in self.reader.read(timeout):
+            if fetched.place in self._changelogs:
+                self._changelogs[fetched.place].take(fetched)
+            else:
+                self._waiting.append((self.partitions[fetched.place], fetched))
 
-    def _feed(self, place: Place, intake: Intake) -> None:
-        partition = intake.partition
-        if self.partitions.get(place) is not partition:
+    def _feed(self, partition: Partition, fetched: Fetched) -> None:
+        if self.partitions.get(fetched.place) is not partition:
             return
-        if records := intake.records:
-            observations = partition.consume(records)
-            self._metrics.records.labels(partition.survey.topic).inc(len(records))
+        if fetched.records:
+            observations = partition.consume(fetched.records)
+            self._metrics.records.labels(partition.survey.topic).inc(len(fetched.records))
             self._metrics.observations.labels(partition.survey.topic).inc(observations)
-        partition.reach(intake.end)
-        if intake.out_of_range:
+        partition.reach(fetched.end)
+        if fetched.out_of_range:
             # A restore tells whether the input has aged out or was made anew, and what to do about it.
-            self.restore_again([place])
+            self.restore_again([fetched.place])
 
     def _restore(self, place: Place) -> Iterator[float]:
         """Yields how long the worker may wait before the next step."""

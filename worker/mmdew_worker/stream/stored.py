@@ -115,9 +115,9 @@ class Stored:
             self._reader.start(place, partition.position)
         while partition.replaying:
             fetched = self._fetch(place)
-            if old := [message for message in fetched.messages if (message.offset() or 0) < processed]:
+            if old := fetched.records.between(0, processed):
                 partition.consume(old)
-            partition.reach(processed if len(old) < len(fetched.messages) else min(fetched.end, processed))
+            partition.reach(processed if len(old) < len(fetched.records) else min(fetched.end, processed))
         self._reader.stop(place)
         return partition
 
