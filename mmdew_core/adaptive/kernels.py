@@ -9,7 +9,7 @@ import math
 from mmdew_core.adaptive.scaler import BOUND
 from mmdew_core.adaptive.state import PAIR_TILES, Rule
 from mmdew_core.engine import Records
-from mmdew_core.jit import inline
+from mmdew_core.jit import helper, inline
 from mmdew_core.lanes import WIDTH, clip, cosine, shifted, single, tile, total
 
 LEVEL, SPREAD, PAIRS, FOURIER = range(4)
@@ -19,27 +19,35 @@ LEVEL, SPREAD, PAIRS, FOURIER = range(4)
 def embed(channels: Records, recent_energy: float, rule: Rule) -> float:
     """Fill all channels from the innovations in the first ones. Return the observation's energy, the sum of its z²."""
     tiles, squares, folded = rule.tiles, single(0), single(0)
-    phases = rule.frequencies[len(rule.frequencies) - 1]
-    first, second = tile(phases[0]).value, tile(phases[1]).value
     for number in range(tiles):
-        z, squashed = tile(channels[number]).value, channels[tiles + number]
+        z = tile(channels[number]).value
         squares += clip(z, BOUND) * clip(z, BOUND)
-        tile(squashed).value = z / (1 + abs(z) * (1 / BOUND))  # bounded too, but one to one
-        for lane in range(WIDTH):
-            first += tile(rule.frequencies[number * WIDTH + lane, 0]).value * squashed.value[lane]
-            second += tile(rule.frequencies[number * WIDTH + lane, 1]).value * squashed.value[lane]
-    tile(channels[2 * tiles + PAIR_TILES]).value = cosine(first)
-    tile(channels[2 * tiles + PAIR_TILES + 1]).value = cosine(second)
+        tile(channels[tiles + number]).value = z / (1 + abs(z) * (1 / BOUND))  # bounded too, but one to one
     # One observation that is wild in many features is no change. It counts in full only after another like it.
     energy, allowed = total(squares), max(rule.lanes, recent_energy) + rule.spare_energy
-    damping = math.sqrt(allowed / energy) if energy > allowed else 1.0
+    damping = _damping(energy, allowed) if energy > allowed else 1.0
     for number in range(tiles):
-        z = clip(tile(channels[number]).value, BOUND) * damping
-        tile(channels[number]).value, tile(channels[tiles + number]).value = z, z * z
+        z = tile(channels[number]).value = clip(tile(channels[number]).value, BOUND) * damping
         folded += z * tile(rule.signs[number]).value
     # Pairs see the direction alone, so that they keep light tails.
     folded = partner = folded * (1 / math.sqrt(total(folded * folded) / min(rule.lanes, WIDTH) + 0.3))
+    phases = rule.frequencies[tiles * WIDTH]
+    first, second = tile(phases[0]).value, tile(phases[1]).value
+    for number in range(tiles):
+        z, squashed = tile(channels[number]).value, channels[tiles + number]
+        for lane in range(WIDTH):
+            first += tile(rule.frequencies[number * WIDTH + lane, 0]).value * squashed.value[lane]
+            second += tile(rule.frequencies[number * WIDTH + lane, 1]).value * squashed.value[lane]
+        tile(squashed).value = z * z
+    tile(channels[2 * tiles + PAIR_TILES]).value = cosine(first)
+    tile(channels[2 * tiles + PAIR_TILES + 1]).value = cosine(second)
     for number in range(PAIR_TILES):
         partner = shifted(partner)
         tile(channels[2 * tiles + number]).value = folded * partner
     return float(energy)
+
+
+@helper
+def _damping(energy: float, allowed: float) -> float:
+    """Apart, or the compiler would work it out for every observation, and make all that follows wait."""
+    return math.sqrt(allowed / energy)

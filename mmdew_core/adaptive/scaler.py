@@ -10,7 +10,7 @@ import numpy as np
 
 from mmdew_core.adaptive.state import MEMORY, RING, Key, ring_row
 from mmdew_core.jit import helper, inline
-from mmdew_core.lanes import Lanes, clip, least, most, root, single, tile, where
+from mmdew_core.lanes import Lanes, clip, every, least, most, root, single, tile, where
 
 BOUND = 4.0  # deviations; no value counts for more, in a window or in the model
 _PRIOR = 2  # the observations that the first centre and scale are worth
@@ -23,6 +23,8 @@ def innovation(scaler: Any, x: Lanes, previous: Lanes) -> tuple[Lanes, Lanes]:
     """z, hardly bounded and 0 where x is missing; and the x to predict from next, with an outlier's excess cut off."""
     expected = predict(scaler, previous)
     z = (x - expected) * scaler.precision
+    if every(abs(z) <= BOUND):  # the usual case, in which the next value need not wait for a division
+        return single(z), x
     z = where(z == z, z, 0)
     cleaned = where(abs(z) > BOUND, expected + clip(z, BOUND) / scaler.precision, where(x == x, x, expected))
     return single(clip(z, 1e3)), cleaned
@@ -70,25 +72,28 @@ def learn_model(key: Key, number: int, first: int, end: int) -> None:
     """Learn some observations of the ring, and refit the tile's model."""
     scaler, learner = tile(key.scalers[number]), tile(key.learners[number])
     scale = where(scaler.precision > 0, where(scaler.precision < _SHARP, 1 / scaler.precision, 0), 0)
+    centre, carry, value, peak = scaler.centre, scaler.carry, learner.previous, learner.peak
+    seen, variance, differences = learner.seen, learner.variance, learner.differences
     for index in range(first, end):
         x = tile(key.ring[ring_row(index), number]).x
         known = x == x
-        scaler.centre = where(scaler.centre == scaler.centre, scaler.centre, x)
-        previous = where(learner.previous == learner.previous, learner.previous, x)
-        expected = predict(scaler, previous)
+        centre, previous = where(centre == centre, centre, x), where(value == value, value, x)
+        expected = centre + carry * (previous - centre)
         error = where(known, x - expected, 0)
         # Clipped by its scale alone, a rare flag's scale would shrink for ever. So an error may also reach the
         # usual size of the large ones. That size starts at 0, so one wild value cannot give a constant its scale.
-        learner.previous = value = expected + clip(error, most(BOUND * scale, learner.peak))
-        peak = where(learner.peak > 0, 0.75 * learner.peak + 0.25 * least(abs(error), 2 * learner.peak), abs(error))
-        learner.peak = where(abs(error) > scale, peak, learner.peak)
-        learner.seen = least(learner.seen + where(known, 1, 0), MEMORY)
-        rate = where(known, 1 / learner.seen, 0)
-        gap, step = where(known, value - scaler.centre, 0), where(known, value - previous, 0)
+        value = expected + clip(error, most(BOUND * scale, peak))
+        moved = where(peak > 0, 0.75 * peak + 0.25 * least(abs(error), 2 * peak), abs(error))
+        peak = where(abs(error) > scale, moved, peak)
+        seen = least(seen + where(known, 1, 0), MEMORY)
+        rate = where(known, 1 / seen, 0)
+        gap, step = where(known, value - centre, 0), where(known, value - previous, 0)
         # The centre follows the errors as the windows see them, so that those have mean 0 even when they are skewed.
-        scaler.centre += where(known, expected + clip(error, BOUND * scale) - scaler.centre, 0) * rate
-        learner.variance += (gap * gap * (1 - rate) - learner.variance) * rate
-        learner.differences += (step * step - learner.differences) * rate
+        centre += where(known, expected + clip(error, BOUND * scale) - centre, 0) * rate
+        variance += (gap * gap * (1 - rate) - variance) * rate
+        differences += (step * step - differences) * rate
+    scaler.centre, learner.previous, learner.peak = centre, value, peak
+    learner.seen, learner.variance, learner.differences = seen, variance, differences
     scaler.previous = where(scaler.previous == scaler.previous, scaler.previous, scaler.centre)
     correlation = single(most(1 - learner.differences / (2 * learner.variance), 0))
     # Chance alone gives n·ρ² near 1, and a short stretch of a slow series understates its ρ by a multiple of 1/n.
