@@ -8,8 +8,11 @@ import numpy as np
 
 from mmdew_core.settings import METHODS
 from mmdew_worker.decode import Decoder
+from mmdew_worker.decode.lines import NUMBER, read_lines
+from mmdew_worker.decode.records import Joined
 from mmdew_worker.detect import Shard
 from mmdew_worker.settings import Settings
+from mmdew_worker.stream.gather import compile_ahead
 
 RECORDS = 4000
 
@@ -29,6 +32,9 @@ def work(settings: Settings, values: list[bytes]) -> None:
 
 
 if __name__ == "__main__":
+    compile_ahead()
+    read_lines(b"1\n", 1, ",", [NUMBER])
+    Joined.of([b"key"]).apart()
     random.seed(0)
     levels = [random.gauss(100 * (number > RECORDS / 2), 1) for number in range(RECORDS)]
     for method in METHODS:

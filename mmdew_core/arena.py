@@ -20,7 +20,7 @@ Bytes = NDArray[np.uint8]
 Ints = NDArray[np.int64]
 
 ALIGNMENT = 64  # a cache line
-_LEAST_SPARE, _MOST_HEADROOM = 1 << 14, 1 << 28
+_LEAST_SPARE, _MANY_KEYS, _MOST_HEADROOM = 1 << 14, 1 << 18, 1 << 28  # bytes
 _CHECKED = bool(numba.config.BOUNDSCHECK)
 
 
@@ -56,7 +56,10 @@ def with_room(arena: Arena, wanted: int) -> Arena:
 def compacted(arena: Arena, wanted: int = 0) -> Arena:
     """The blocks in use, in a new pool with room for `wanted` bytes and at least as much again as all that."""
     needed = int(arena.top[0] - arena.abandoned[0]) + wanted
-    pool = new_pool(2 * needed + min(16 * needed, _MOST_HEADROOM) + _LEAST_SPARE)
+    try:
+        pool = new_pool(2 * needed + (min(64 * needed, _MOST_HEADROOM) if needed > _MANY_KEYS else _LEAST_SPARE))
+    except MemoryError:  # The system counts address space, and not only pages in use.
+        pool = new_pool(2 * needed + _LEAST_SPARE)
     _move_blocks(arena, pool, np.arange(len(arena.start)))
     return arena._replace(pool=pool)
 

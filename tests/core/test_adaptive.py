@@ -1,9 +1,13 @@
 """The adaptive method on the inputs that users of change detectors report."""
 
+import numba
 import numpy as np
 import pytest
 
 from mmdew_core import MMDEW, Bank, KeyedMMDEW, Settings
+from mmdew_core.adaptive.engine import Adaptive
+from mmdew_core.adaptive.state import OPENS_AT, WARM_UP, open_key, open_level
+from mmdew_core.adaptive.windows import fires, may_fire
 
 RUNS = 20
 
@@ -184,3 +188,36 @@ def test_a_key_warms_up_again_after_a_detection():
     assert [state.warming_up for state in states] == [False, True, False]
     assert [state.windows[0] for state in states] == [300, 10, 100]
     assert 0 < states[2].statistic < states[2].threshold
+
+
+# Not one of the project's kernels: its cache would not notice a change to the detector.
+@numba.njit
+def verdicts_of(block, rule, scratch, verdicts):
+    """For each open level: whether the bound lets it through, and whether it fires."""
+    key = open_key(block, rule)
+    age = key.head.count - key.head.since
+    for number in range(key.head.levels if age > WARM_UP else 0):
+        if age > OPENS_AT[number]:
+            verdicts[number, 0] = may_fire(key, open_level(key, number), number, age, rule)
+            verdicts[number, 1] = fires(key, number, age, rule, scratch)
+
+
+@pytest.mark.parametrize("name", QUIET)
+def test_the_cheap_bound_hides_no_detection(name):
+    """States of a key that never fires, with drifting level and spread, are judged by a very sensitive rule."""
+    X = QUIET[name](np.random.default_rng(0), 3000)
+    X = (
+        X * (1 + 0.5 * np.sin(np.arange(3000) / 150))[:, None]
+        + (np.arange(3000) // 700 % 2)[:, None] * np.nanstd(X) / 2
+    )
+    bank, sensitive = Bank(Settings(arl=1e15), X.shape[1]), Adaptive(Settings(arl=100), X.shape[1])
+    verdicts = np.zeros((len(X), len(OPENS_AT), 2), bool)
+    for row, x in enumerate(X):
+        bank.update([0], x[None], [0], [0])
+        if row > WARM_UP:
+            block = np.frombuffer(bytearray(bank.dump([0])[0]), np.uint8)
+            verdicts_of(block, sensitive._rule, sensitive._scratch, verdicts[row])
+    let_through, fired = verdicts[..., 0], verdicts[..., 1]
+    assert fired.any()
+    assert not (fired & ~let_through).any()
+    assert not let_through[100:, 0].all()

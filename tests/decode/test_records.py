@@ -12,7 +12,7 @@ from numpy.testing import assert_array_equal
 from mmdew_core import category_code
 from mmdew_worker.decode import Decoder, Layout
 from mmdew_worker.settings import Settings
-from tests.support.records import as_json, decode, keys_of
+from tests.support.records import as_json, decode, feed, keys_of
 
 SCHEMA = json.loads((Path(__file__).parents[2] / "schemas/observation.schema.json").read_text())
 GOOD = {"a": 1, "b": 2}
@@ -190,3 +190,12 @@ def test_messages_give_their_own_offsets_keys_and_times(offsets):
     assert observations.offsets.tolist() == offsets
     assert observations.times.tolist() == [at * 10 for at in offsets]
     assert keys_of(observations) == [b"%d" % at for at in offsets]
+
+
+@either_format
+def test_records_may_hold_far_more_rows_than_those_before(encode):
+    decoder = Decoder(Settings(), "topic")
+    for rows in (1, 200, 0, 3):
+        observations, letters = feed(decoder, [encode([[n, 1] for n in range(rows)])] * 50)
+        assert observations.values[:, 0].tolist() == list(range(rows)) * 50
+        assert len(letters) == (0 if rows else 50)

@@ -14,7 +14,7 @@ import pyarrow as pa
 import pyarrow.parquet
 import pytest
 
-from mmdew_worker.files import text
+from mmdew_worker.files import delimited, text
 from tests.support.payments import OPTIONS, as_csv, as_jsonl, by_the_library, essentials, mmdew, payments, saved
 
 ROWS = payments()
@@ -32,6 +32,7 @@ def backtest(tmp_path, monkeypatch):
     """Small blocks, so that every file is cut in several places."""
     monkeypatch.setattr(text, "FIRST_BLOCK_BYTES", 20_001)
     monkeypatch.setattr(text, "BLOCK_BYTES", 30_003)
+    monkeypatch.setattr(delimited, "_WORTH_COMPILING", 25_000)
 
     def run(content, *more, options=(*OPTIONS, "--labels", "fraud")):
         return mmdew("backtest", saved(tmp_path / "data", content), *options, *more, "--out", "-")

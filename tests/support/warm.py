@@ -5,9 +5,11 @@ from itertools import islice
 import mmdew_worker.commands.run  # noqa: F401
 import tests.support.processes  # noqa: F401
 from mmdew_worker.settings import Settings
+from mmdew_worker.stream.gather import compile_ahead
 from tests.support.simulation import Simulation
 from tests.support.traffic import traffic
 
+compile_ahead()
 _simulation = Simulation(Settings(time="time", expire_after="1h"), list(islice(traffic(), 100)))
 _simulation.consume(100)
 _simulation.commit(hurry=True)

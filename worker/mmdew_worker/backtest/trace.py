@@ -104,8 +104,9 @@ class _Tracer:
             result.features, result.categorical = self._shards[0].source.names, layout.categorical
             result.timed = bool((batch.times != NO_TIME).any())
         others = [threads.submit(shard.detect, batch) for shard in self._shards[1:]]
-        entries = result.ledger.enter(batch)
+        entering = threads.submit(result.ledger.enter, batch)
         found = [self._shards[0].detect(batch), *(other.result() for other in others)]
+        entries = entering.result()
 
         moments = batch.times if result.timed else batch.offsets
         for variant, one in sorted(((at, one) for at, some in enumerate(found) for one in some), key=_row):

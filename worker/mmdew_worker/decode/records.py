@@ -9,6 +9,7 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
+from mmdew_core.arena import Ints, copy_bytes
 from mmdew_core.jit import lean_kernel
 from mmdew_worker.decode.batch import Strings
 from mmdew_worker.decode.cells import DIGITS
@@ -27,8 +28,8 @@ class Joined(Sequence[bytes | None]):
     """Values or keys in one buffer. A zero byte follows each, and the buffer ends in DIGITS spare bytes."""
 
     data: Bytes
-    starts: NDArray[np.int64]
-    ends: NDArray[np.int64]
+    starts: Ints
+    ends: Ints
     absent: NDArray[np.bool_]
 
     @classmethod
@@ -55,6 +56,14 @@ class Joined(Sequence[bytes | None]):
     def __iter__(self) -> Iterator[bytes | None]:
         return (None if view is None else view.tobytes() for view in self.views())
 
+    def apart(self, spare: int = 0) -> "Joined":
+        """A copy in a buffer of its own, with more spare bytes. The old one may hold many other partitions' strings."""
+        ends = np.cumsum(self.ends - self.starts + 1) - 1
+        data = np.zeros(int(ends.max(initial=-1)) + 1 + DIGITS + spare, np.uint8)
+        copy = Joined(data, ends - (self.ends - self.starts), ends, self.absent)
+        _copy_strings(self.data, self.starts, self.ends, data, copy.starts)
+        return copy
+
     def views(self) -> Iterator[memoryview | None]:
         data, columns = self.data.data, (self.starts.tolist(), self.ends.tolist(), self.absent.tolist())
         return (None if absent else data[start:end] for start, end, absent in zip(*columns, strict=True))
@@ -64,8 +73,8 @@ class Joined(Sequence[bytes | None]):
 class Records:
     values: Joined
     keys: Joined
-    offsets: NDArray[np.int64]
-    times: NDArray[np.int64]
+    offsets: Ints
+    times: Ints
 
     @classmethod
     def of(cls, messages: "Sequence[Message] | Records") -> "Records":
@@ -86,12 +95,18 @@ class Records:
         """Those from one offset up to another."""
         return self.take(slice(*np.searchsorted(self.offsets, (first, end))))
 
-    def take(self, rows: NDArray[np.int64] | slice) -> "Records":
+    def take(self, rows: Ints | slice) -> "Records":
         return Records(self.values[rows], self.keys[rows], self.offsets[rows], self.times[rows])
 
 
 @lean_kernel
-def _find_strings(data: Bytes, starts: NDArray[np.int64], ends: NDArray[np.int64], absent: NDArray[np.bool_]) -> None:
+def _copy_strings(data: Bytes, starts: Ints, ends: Ints, target: Bytes, places: Ints) -> None:
+    for row in range(len(starts)):
+        copy_bytes(target[places[row] :], data[starts[row] : ends[row]])
+
+
+@lean_kernel
+def _find_strings(data: Bytes, starts: Ints, ends: Ints, absent: NDArray[np.bool_]) -> None:
     """Each header's first byte becomes the zero after the string before."""
     at = found = 0
     while found < len(starts):

@@ -7,7 +7,6 @@ from numpy.typing import NDArray
 
 from mmdew_worker.decode.batch import Layout, Packed, Strings
 from mmdew_worker.decode.cells import CATEGORY, DIGITS, IGNORED, KEY, LABEL, NUMBER, TIME, Rows
-from mmdew_worker.decode.decimals import Bytes
 from mmdew_worker.decode.layout import position_names
 from mmdew_worker.decode.limits import MAX_DEPTH, MAX_KEY_BYTES, MAX_NAME, MAX_RECORD_BYTES
 from mmdew_worker.decode.records import Joined
@@ -63,21 +62,21 @@ class Scanner:
         fit = (texts.ends - texts.starts <= MAX_RECORD_BYTES) & self._applies
         if not self._settings.key:
             fit &= (names.ends - names.starts <= MAX_KEY_BYTES) & ~names.absent
-        # A record that must go the plain way is shown to the walk as empty.
-        batch = Batch(texts.data, np.where(fit, texts.starts, texts.ends), texts.ends, np.zeros(len(texts), np.bool_))
-        for room in self._rooms(texts.ends - batch.starts):
-            data, rows, count = self._walk(batch, room)
+        for room in self._rooms((texts.ends - texts.starts) * fit):
+            batch, rows, count = self._walk(texts, fit, room)
             if count >= 0:
                 break
         self._rows_a_record = count / max(len(texts), 1)
         records = rows.records[:count]
+        unsure = np.flatnonzero(~batch.sure).tolist()
         if self._settings.key:
-            row_keys = Packed(data, rows.key_starts[:count], rows.key_ends[:count])
+            row_keys = Packed(batch.data, rows.key_starts[:count], rows.key_ends[:count])
         else:
+            names = names.apart() if unsure else names  # Their buffer is copied when the other rows join them.
             row_keys = Packed(names.data, names.starts, names.ends).take(records)
         row_times = rows.times[:count] if self._settings.time else times[records]
         table = Table(records, row_keys, rows.values[:count], row_times, rows.labels[:count])
-        return table, np.flatnonzero(~batch.sure).tolist()
+        return table, unsure
 
     def _rooms(self, lengths: NDArray[np.int64]) -> list[int]:
         """Rows that should be enough, then rows that must be. Those are many times more, and fresh memory is slow."""
@@ -88,16 +87,18 @@ class Scanner:
         likely = int(1.25 * self._rows_a_record * len(lengths)) + int(lengths.max(initial=0)) // least_bytes + 1
         return [min(likely, most), most]
 
-    def _walk(self, batch: Batch, room: int) -> tuple[Bytes, Rows, int]:
-        spare = len(batch.data) - DIGITS
-        if self._settings.key:
-            batch = batch._replace(data=np.concatenate([batch.data, np.zeros(DIGITS * room, np.uint8)]))
+    def _walk(self, texts: Joined, fit: NDArray[np.bool_], room: int) -> tuple[Batch, Rows, int]:
+        for_keys = DIGITS * room if self._settings.key else 0
+        texts = texts.apart(for_keys) if for_keys else texts
+        # A record that must go the plain way is shown to the walk as empty.
+        batch = Batch(texts.data, np.where(fit, texts.starts, texts.ends), texts.ends, np.zeros(len(texts), np.bool_))
+        spare = len(texts.data) - for_keys - DIGITS
         records, times, key_starts, key_ends = np.empty((4, room), np.int64)
         rows = Rows(np.empty((room, self._width)), records, times, np.empty(room), key_starts, key_ends, spare)
         if self._plan.array_length:
-            return batch.data, rows, walk_arrays(batch, self._plan, rows)
+            return batch, rows, walk_arrays(batch, self._plan, rows)
         scratch = Scratch(np.zeros(len(self._plan.fields), np.int64), np.empty((MAX_DEPTH, 4), np.int64))
-        return batch.data, rows, walk_objects(batch, self._plan, rows, scratch)
+        return batch, rows, walk_objects(batch, self._plan, rows, scratch)
 
 
 def _hash_table(roles: dict[str, tuple[int, int]]) -> NDArray[np.int64]:

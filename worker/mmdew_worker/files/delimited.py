@@ -1,4 +1,4 @@
-"""Reads CSV and its relatives into columns of text: regular blocks through Arrow, the others row by row."""
+"""Reads CSV and its relatives: plain blocks by jitted code, regular ones through Arrow, the others row by row."""
 
 import csv
 import io
@@ -10,6 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
+from mmdew_worker.decode.lines import NUMBER, SKIPPED, TEXT, read_lines
 from mmdew_worker.errors import MmdewError, UsageError
 from mmdew_worker.files.header import find_header
 from mmdew_worker.files.inputs import Input
@@ -19,6 +20,8 @@ from mmdew_worker.files.text import BLOCK_BYTES, Block, blocks
 from mmdew_worker.settings import Settings
 
 SNIFFED_LINES = 200
+_MOST_TEXTS = 8  # columns that the jitted reader takes: each gets room for a whole block
+_WORTH_COMPILING = BLOCK_BYTES // 2  # a smaller block is all, or the last, of a file
 _CONTROL = re.compile(rb"[\x01-\x08\x0e-\x1a]")
 _FOOTER = re.compile(rb'\W*(?:(?:grand )?totals?|sum)\b[ :"]*[,;\t|].*|```|\(\d+ rows.*\)', re.IGNORECASE)
 
@@ -48,9 +51,14 @@ class DelimitedTable:
         return f"{self.name}, line {number}"
 
     def read(self, columns: Sequence[int], numbers: Collection[int] = ()) -> Iterator[Rows]:
+        plain = self._header.delimiter in ",;\t|" and len(columns) - len(numbers) <= _MOST_TEXTS
         for block in self._data_blocks():
             if block.lines:
-                rows = self._regular(block, columns, numbers) if numbers else None
+                rows = None
+                if plain and numbers and len(block.data) >= _WORTH_COMPILING:
+                    rows = self._plain(block, columns, numbers)
+                    plain = rows is not None
+                rows = rows or (self._regular(block, columns, numbers) if numbers else None)
                 numbers = numbers if rows else ()  # A file with one NA has more, and each try costs a parse.
                 yield rows or self._regular(block, columns, ()) or self._irregular(block, columns)
 
@@ -75,6 +83,21 @@ class DelimitedTable:
         lines = body.count(b"\n") + len(feed)
         self._remarks.note(f"{self.place(block.first_line + lines)} was left out as a footer: {last.decode()[:40]!r}.")
         return Block(body + feed, block.first_line, lines)
+
+    def _plain(self, block: Block, columns: Sequence[int], numbers: Collection[int]) -> Rows | None:
+        """What `_regular` would give, in half the time, if the block is of the plainest kind."""
+        kinds = [NUMBER if at in numbers else TEXT if at in columns else SKIPPED for at in range(len(self.names))]
+        if b'"' in block.data or not (cells := read_lines(block.data, block.lines, self._header.delimiter, kinds)):
+            return None
+        arrays = {
+            NUMBER: (pa.array(values, from_pandas=True) for values in cells.numbers),
+            TEXT: (
+                pa.StringArray.from_buffers(block.lines, pa.py_buffer(ends), pa.py_buffer(text))
+                for ends, text in zip(cells.ends, cells.texts, strict=True)
+            ),
+        }
+        found = {at: next(arrays[kind]) for at, kind in enumerate(kinds) if kind != SKIPPED}
+        return Rows({at: found[at] for at in columns}, np.arange(block.first_line, block.first_line + block.lines))
 
     def _regular(self, block: Block, columns: Sequence[int], numbers: Collection[int]) -> Rows | None:
         """The block's rows if each is one line with every cell and with plain `numbers`, and None otherwise."""

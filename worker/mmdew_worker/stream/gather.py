@@ -52,7 +52,7 @@ class Run(NamedTuple):
 
 def gather(client: Client, most: int, timeout: float) -> tuple[Records, list[Run]]:
     """Waits until it has `most` messages or the time is up. The records are those of all runs together."""
-    _link()
+    compile_ahead()
     data, table, absent, runs = _gather(client.queue, most, math.ceil(1000 * timeout))
     values, keys = Joined(data, table[0], table[1], absent[0]), Joined(data, table[2], table[3], absent[1])
     listed = runs.tolist()
@@ -64,10 +64,12 @@ def gather(client: Client, most: int, timeout: float) -> tuple[Records, list[Run
 
 
 @cache
-def _link() -> None:
+def compile_ahead() -> None:
+    """Link the kernel to the library, and load or compile it."""
     for function in (_consume, _timestamp, _topic_name, _destroy):
         address = ctypes.cast(getattr(library(), function.symbol), ctypes.c_void_p).value
         binding.add_symbol(function.symbol, address)
+    _gather.compile((types.intp,) * 3)  # type: ignore[attr-defined]
 
 
 @kernel

@@ -16,6 +16,7 @@ from mmdew_worker.monitor import Health, Metrics
 from mmdew_worker.settings import Settings
 from mmdew_worker.stream.assignment import Assignment
 from mmdew_worker.stream.committer import Committer
+from mmdew_worker.stream.gather import compile_ahead
 from mmdew_worker.stream.gauges import Gauges
 from mmdew_worker.stream.group import Group
 from mmdew_worker.stream.offsets import Place
@@ -56,6 +57,7 @@ class Worker:
         self._ends = patiently(self._topics.ends, "find the input's end") if settings.until_caught_up else {}
         self._next_look = 0.0
         warm_up(settings)
+        compile_ahead()
         with ExitStack() as stack:
             stack.callback(self._topics.close)
             self._assignment = stack.enter_context(closing(Assignment(settings, self._topics, self._metrics)))
