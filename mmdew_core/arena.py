@@ -158,11 +158,14 @@ def _array_at(context: Any, block: Any, at: Any, shape: Any, dtype: Any) -> Any:
 
 @intrinsic  # type: ignore[untyped-decorator]
 def prefetch(context: Any, array: Any, at: Any) -> Any:
-    """Start to bring one byte's line into the cache. Any address is safe."""
+    """Start to bring one byte's line into the second-level cache. Any address is safe.
+
+    The first level can wait for few lines at once, and on some CPUs all other work stops when it has too many.
+    """
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         data = builder.bitcast(context.make_array(array)(context, builder, arguments[0]).data, cgutils.voidptr_t)
-        options = [cgutils.int32_t(option) for option in (1, 3, 1)]  # to be written, kept close, data
+        options = [cgutils.int32_t(option) for option in (0, 2, 1)]  # to be read, second level, data
         kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
         function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
         builder.call(function, [builder.gep(data, [arguments[1]]), *options])
