@@ -127,7 +127,7 @@ class Assignment:
             # The transaction that the read has waited for may have replaced an offset that was set by hand.
             later = yield from self._survey(place)
             survey = replace(survey, committed=None) if later.committed_by_worker else survey
-        partition = Partition(self._settings, survey, self.pipeline)
+        partition = Partition(self._settings, survey, self.pipeline.branch())
         for _ in partition.restore(read.changelog):
             yield 0
         replayed = partition.processed - partition.position
