@@ -77,7 +77,7 @@ def seal(key: bytes, content: KeyState | Manifest) -> Record:
     return key, _encode((VERSION, _checksum(VERSION, key, body), body))
 
 
-def open_key_state(key: bytes, value: bytes | memoryview) -> KeyState:
+def open_key_state(key: bytes, value: bytes) -> KeyState:
     return _open(key, value, _key_state_decoder)
 
 
@@ -85,7 +85,7 @@ def open_manifest(value: bytes) -> Manifest:
     return _open(MANIFEST_KEY, value, _manifest_decoder)
 
 
-def _open(key: bytes, value: bytes | memoryview, decoder: "msgspec.msgpack.Decoder[T]") -> T:
+def _open(key: bytes, value: bytes, decoder: "msgspec.msgpack.Decoder[T]") -> T:
     try:
         version, checksum, body = _decode_envelope(value)
         if checksum != _checksum(version, key, body):

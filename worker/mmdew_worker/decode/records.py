@@ -54,7 +54,8 @@ class Joined(Sequence[bytes | None]):
         return None if self.absent[at] else self.data[self.starts[at] : self.ends[at]].tobytes()
 
     def __iter__(self) -> Iterator[bytes | None]:
-        return (None if view is None else view.tobytes() for view in self.views())
+        data, columns = self.data.data, (self.starts.tolist(), self.ends.tolist(), self.absent.tolist())
+        return (None if absent else data[start:end].tobytes() for start, end, absent in zip(*columns, strict=True))
 
     def apart(self, spare: int = 0) -> "Joined":
         """A copy in a buffer of its own, with more spare bytes. The old one may hold many other partitions' strings."""
@@ -63,10 +64,6 @@ class Joined(Sequence[bytes | None]):
         copy = Joined(data, ends - (self.ends - self.starts), ends, self.absent)
         _copy_strings(self.data, self.starts, self.ends, data, copy.starts)
         return copy
-
-    def views(self) -> Iterator[memoryview | None]:
-        data, columns = self.data.data, (self.starts.tolist(), self.ends.tolist(), self.absent.tolist())
-        return (None if absent else data[start:end] for start, end, absent in zip(*columns, strict=True))
 
 
 @dataclass(frozen=True)

@@ -139,7 +139,7 @@ class ChangelogRead:
         if wanted and not self._sized:
             self._sized, left = True, end - int(wanted.offsets[0])
             self.changelog.expect(min(left * int(max(wanted.values.ends - wanted.values.starts)), self._most_bytes))
-        self.changelog.add(zip(wanted.keys, wanted.values.views(), strict=True))
+        self.changelog.add_columns(wanted.keys, wanted.values)
         # Markers and compaction leave gaps, so there may be no record just below the end.
         self.done = fetched.end >= end or len(wanted) < len(fetched.records)
         if self.done or fetched.out_of_range:
