@@ -27,11 +27,11 @@ class _Feed:
     def __init__(self, settings: Settings, keys: int) -> None:
         self.bank, self._keys, self._random = Bank(settings, FEATURES), keys, np.random.default_rng(0)
 
-    def rate(self, rows: int) -> float:
-        """Feed so many rows to random keys, a worker's batch at a time. Only the detector's calls are timed."""
+    def rate(self, rows: int, batch: int = BATCH) -> float:
+        """Feed so many rows to random keys, a batch at a time. Only the detector's calls are timed."""
         seconds = 0.0
-        for start in range(0, rows, BATCH):
-            marks = np.arange(start, min(start + BATCH, rows))
+        for start in range(0, rows, batch):
+            marks = np.arange(start, min(start + batch, rows))
             slots = self._random.integers(self._keys, size=len(marks))
             values = self._random.normal(size=(len(marks), FEATURES))
             began = time.perf_counter()
@@ -40,7 +40,7 @@ class _Feed:
         return rows / seconds
 
 
-def core_rate(settings: Settings, keys: int) -> Iterator[float]:
+def core_rate(settings: Settings, keys: int, batch: int = BATCH) -> Iterator[float]:
     """Keys past the first few start as copies of those: giving each of a million its own history takes minutes."""
     originals = min(keys, 2000)
     source, feed = _Feed(settings, originals), _Feed(settings, keys)
@@ -50,7 +50,7 @@ def core_rate(settings: Settings, keys: int) -> Iterator[float]:
         slots = np.arange(start, min(start + originals, keys))
         feed.bank.load(slots, states[: len(slots)])
     while True:
-        yield feed.rate(_TIMED)
+        yield feed.rate(_TIMED, batch)
 
 
 def rate_at_age(age: int) -> Iterator[float]:

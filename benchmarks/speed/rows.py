@@ -5,10 +5,12 @@ from itertools import repeat
 from typing import TYPE_CHECKING, NamedTuple
 
 from benchmarks.speed import core, live
+from benchmarks.speed.cluster import BATCH
 from benchmarks.speed.latency import latency
 from benchmarks.speed.workload import BATCHED, JSON, KEYS, MSGPACK, Workload
 from mmdew_core import Settings
 from mmdew_worker.settings import Settings as WorkerSettings
+from mmdew_worker.stream.reader import BATCH_RECORDS
 
 if TYPE_CHECKING:
     from benchmarks.speed.__main__ import Run
@@ -34,8 +36,8 @@ def _worker(title: str, workload: Workload, *flags: str) -> Measure:
     return Measure(title, "/s", lambda run: live.worker_rate(run.cluster, workload, *flags))
 
 
-def _core(title: str, keys: int = KEYS, **settings: str) -> Measure:
-    return Measure(title, "/s", lambda _: core.core_rate(Settings(**settings), keys))
+def _core(title: str, keys: int = KEYS, batch: int = BATCH, **settings: str) -> Measure:
+    return Measure(title, "/s", lambda _: core.core_rate(Settings(**settings), keys, batch))
 
 
 def _memory(keys: int, observations: int) -> Measure:
@@ -50,10 +52,22 @@ _CORE = _core(f"Core alone, `{Settings().method}`, 10,000 keys")
 
 ROWS = {
     "json": Row(_JSON, _BARE_JSON, 0.4, 0.8),
+    # Right after the row that sets its load, before the machine's speed has drifted.
+    "latency": Row(
+        Measure(
+            "p99 from produce to detection",
+            "s",
+            lambda run: latency(run.cluster, run.median(_JSON) / 2, run.notes),
+        ),
+        Measure("the commit interval", "s", lambda _: repeat(WorkerSettings().commit_interval)),
+        2.5,
+        1.5,
+    ),
     "msgpack": Row(_MSGPACK, _BARE, 0.5, 0.9),
     "batched": Row(_worker("Worker, 100 observations a record", BATCHED), _BARE, 1.5, 5),
     "quix": Row(_JSON, Measure("Quix Streams, a count a key", "/s", lambda run: live.quix_rate(run.cluster)), 5, 20),
     "core": Row(_CORE, _BARE, 2, 8),
+    "core-backlog": Row(_core(f"The same, in batches of {BATCH_RECORDS:,}", batch=BATCH_RECORDS), _BARE),
     "paper": Row(_core("Core alone, `paper`, one key", 1, method="paper"), _BARE, 1, 3),
     "csv": Row(Measure("Backtest of a CSV file", "/s", lambda _: live.csv_rate()), _BARE, 1, 4),
     "keys": Row(_core("Core, 1,000,000 keys", 1_000_000), _CORE, 0.5, 0.8),
@@ -67,16 +81,6 @@ ROWS = {
     "young": Row(_memory(200_000, 5), None, 600, 300),
     "resident": Row(
         Measure("The same, resident, 1,000,000 keys", "B", lambda _: core.resident_bytes_per_key(10**6, 5))
-    ),
-    "latency": Row(
-        Measure(
-            "p99 from produce to detection",
-            "s",
-            lambda run: latency(run.cluster, run.median(_JSON) / 2, run.notes),
-        ),
-        Measure("the commit interval", "s", lambda _: repeat(WorkerSettings().commit_interval)),
-        2.5,
-        1.5,
     ),
     "restore": Row(
         Measure("Restore of 100,000 keys", "s", lambda run: live.restore_seconds(run.cluster, bare=False)),
