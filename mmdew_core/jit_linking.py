@@ -41,9 +41,10 @@ class _Part(codegen.JITCodeLibrary):  # type: ignore[misc]
 class _Whole(codegen.JITCodeLibrary):  # type: ignore[misc]
     def _optimize_final_module(self) -> None:
         # A private function can lose the arguments that it does not use, and a tuple of arrays makes dozens.
+        # It then needs a name of its own: the linker would hand it to any later code that has the original.
         for function in self._final_module.functions:
             if function.linkage == binding.Linkage.linkonce_odr and not function.name.startswith("NRT_"):
-                function.linkage = "internal"
+                function.linkage, function.name = "internal", f"{function.name}.private"
         super()._optimize_final_module()
 
 
