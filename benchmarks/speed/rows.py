@@ -52,7 +52,10 @@ _CORE = _core(f"Core alone, `{Settings().method}`, 10,000 keys")
 
 ROWS = {
     "json": Row(_JSON, _BARE_JSON, 0.4, 0.8),
-    # Right after the row that sets its load, before the machine's speed has drifted.
+    "msgpack": Row(_MSGPACK, _BARE, 0.5, 0.9),
+    "batched": Row(_worker("Worker, 100 observations a record", BATCHED), _BARE, 1.5, 5),
+    "quix": Row(_JSON, Measure("Quix Streams, a count a key", "/s", lambda run: live.quix_rate(run.cluster)), 5, 20),
+    # Here the broker's JVM is warm, and the rate that sets the load has just been taken.
     "latency": Row(
         Measure(
             "p99 from produce to detection",
@@ -63,9 +66,6 @@ ROWS = {
         2.5,
         1.5,
     ),
-    "msgpack": Row(_MSGPACK, _BARE, 0.5, 0.9),
-    "batched": Row(_worker("Worker, 100 observations a record", BATCHED), _BARE, 1.5, 5),
-    "quix": Row(_JSON, Measure("Quix Streams, a count a key", "/s", lambda run: live.quix_rate(run.cluster)), 5, 20),
     "core": Row(_CORE, _BARE, 2, 8),
     "core-backlog": Row(_core(f"The same, in batches of {BATCH_RECORDS:,}", batch=BATCH_RECORDS), _BARE),
     "paper": Row(_core("Core alone, `paper`, one key", 1, method="paper"), _BARE, 1, 3),
