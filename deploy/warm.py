@@ -7,8 +7,7 @@ import msgpack
 import numpy as np
 
 from mmdew_core.settings import METHODS
-from mmdew_worker.checkpoint.format import KEY_PREFIX, KeyState, seal
-from mmdew_worker.checkpoint.loader import Changelog
+from mmdew_worker.checkpoint.loader import compile_restore
 from mmdew_worker.decode import Decoder
 from mmdew_worker.decode.lines import NUMBER, read_lines
 from mmdew_worker.decode.records import Joined
@@ -37,7 +36,7 @@ if __name__ == "__main__":
     compile_ahead()
     read_lines(b"1\n", 1, ",", [NUMBER])
     Joined.of([b"key"]).apart()
-    Changelog().add([seal(KEY_PREFIX, KeyState(0, 0, memoryview(b"state")))])
+    compile_restore()
     random.seed(0)
     levels = [random.gauss(100 * (number > RECORDS / 2), 1) for number in range(RECORDS)]
     for method in METHODS:

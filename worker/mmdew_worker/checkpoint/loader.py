@@ -10,11 +10,13 @@ from mmdew_worker.checkpoint.format import (
     KEY_PREFIX,
     MANIFEST_KEY,
     Damaged,
+    KeyState,
     Manifest,
     NewerFormat,
     Record,
     open_key_state,
     open_manifest,
+    seal,
 )
 from mmdew_worker.checkpoint.shelf import DELETED, Shelf
 from mmdew_worker.decode import Packed
@@ -24,6 +26,11 @@ from mmdew_worker.detect.marks import NO_TIME
 
 SLICE = 20_000
 """The keys loaded between two chances for the caller to poll."""
+
+
+def compile_restore() -> None:
+    """Load the compiled code, or compile it, while no partition is waiting for it."""
+    Changelog().add([seal(KEY_PREFIX, KeyState(0, 0, memoryview(b"state")))])
 
 
 class Changelog:

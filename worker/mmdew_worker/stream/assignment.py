@@ -42,6 +42,9 @@ class Assignment:
         self._lookups = ThreadPoolExecutor(4, "mmdew-lookup")
         self._watch: Future[dict[str, Identity | None]] | None = None
         self._next_watch = time.monotonic() + WATCH_SECONDS
+        for topic in settings.input:  # This also connects, while no partition is waiting.
+            self.reader.look_up(topic)
+            self.reader.look_up(changelog_topic(str(settings.group), topic))
 
     @property
     def restoring(self) -> int:
@@ -115,7 +118,6 @@ class Assignment:
         """Yields how long the worker may wait before the next step."""
         began = time.monotonic()
         survey = yield from self._survey(place)
-        self.reader.look_up(place[0])
         read = ChangelogRead(self.reader, str(self._settings.group), survey, self._settings.max_state)
         self._changelogs[read.place] = read
         complain = _complainer(place)

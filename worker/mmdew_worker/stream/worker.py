@@ -7,6 +7,7 @@ from contextlib import ExitStack, closing, suppress
 
 from confluent_kafka import KafkaException
 
+from mmdew_worker.checkpoint.loader import compile_restore
 from mmdew_worker.cluster import connect, explain, is_mock
 from mmdew_worker.decode import Cause
 from mmdew_worker.decode.registry import registry_for
@@ -58,6 +59,7 @@ class Worker:
         self._next_look = 0.0
         warm_up(settings)
         compile_ahead()
+        compile_restore()
         with ExitStack() as stack:
             stack.callback(self._topics.close)
             self._assignment = stack.enter_context(closing(Assignment(settings, self._topics, self._metrics)))
