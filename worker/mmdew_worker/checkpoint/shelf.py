@@ -86,8 +86,10 @@ class Shelf:
 
     def _touch_ahead(self, top: int) -> None:
         """Have another thread wait for the system to provide the next pages. It writes above `_ready` alone."""
-        self._finish_touching()
         pool = self._arena.pool
+        if self._touching and self._touching.is_alive():  # Rather than wait, take on half.
+            np.copyto(pool[(self._ready + self._coming) // 2 : self._coming : mmap.PAGESIZE], np.uint8(0))
+        self._finish_touching()
         step = min(max(top // 16, _LEAST_STEP), _MOST_STEP)
         self._ready = min(self._coming if self._coming >= top else top + step, len(pool))
         if step > _LEAST_STEP:
