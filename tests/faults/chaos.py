@@ -18,7 +18,7 @@ from pathlib import Path
 
 from tests.support.broker import Broker
 from tests.support.processes import COMMIT_STEPS, Trap
-from tests.support.scenario import PROTOCOLS, RESTARTABLE, Scenario
+from tests.support.scenario import PROTOCOLS, Scenario
 from tests.support.traffic import traffic
 
 WORKERS = 3
@@ -109,7 +109,7 @@ def main():
     given = parser.parse_args()
     folder = Path(tempfile.mkdtemp(prefix="mmdew-chaos-"))
     print(f"The logs are in {folder}.")
-    with Broker(RESTARTABLE) as broker:
+    with Broker() as broker:
         try:
             verdict = chaos(broker, folder, given.faults, given.seed, given.protocol)
         finally:

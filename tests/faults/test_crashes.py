@@ -9,7 +9,7 @@ import pytest
 
 from tests.support.kafka import wait_until
 from tests.support.processes import COMMIT_STEPS, Trap
-from tests.support.scenario import PROTOCOLS, RESTARTABLE, Scenario
+from tests.support.scenario import PROTOCOLS, Scenario
 
 both_protocols = pytest.mark.parametrize("protocol", PROTOCOLS)
 LONG_TRANSACTIONS = "--kafka=transaction.timeout.ms=120000"
@@ -139,7 +139,7 @@ def test_instance_id_ends_the_predecessors_transaction_at_once(scenario):
 
 
 def test_broker_is_killed_and_restarted(private_broker, tmp_path):
-    with private_broker(RESTARTABLE) as broker, ExitStack() as stack:
+    with private_broker() as broker, ExitStack() as stack:
         runs = [stack.enter_context(Scenario(broker, tmp_path, protocol=protocol)) for protocol in PROTOCOLS]
         workers = [(run.start(), run.start()) for run in runs]
         with runs[0].load(500), runs[1].load(500):

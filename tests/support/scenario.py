@@ -21,9 +21,6 @@ from tests.support.processes import Command
 from tests.support.traffic import Results, traffic, uninterrupted
 
 PROTOCOLS = ("classic", "consumer")
-# Kafka's default. With the tests' shorter one, a broker aborts transactions while it is still starting. Kafka 4.4 can
-# then lose their markers, which blocks every read_committed reader of those partitions for good.
-RESTARTABLE = {"transaction.abort.timed.out.transaction.cleanup.interval.ms": 10_000}
 
 
 class Verdict(NamedTuple):
