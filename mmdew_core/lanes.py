@@ -236,12 +236,13 @@ def put_lanes(context: Any, numbers: Any, first: Any, lanes: Any) -> Any:
     """Write as many of the lanes into a contiguous array of float64 as it has room for."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        _call_masked(
-            builder,
-            "store",
-            ir.VoidType(),
-            [values[2], *_masked(context, builder, numbers, values[0], values[1], None)],
-        )
+        start, alignment, mask = _masked(context, builder, numbers, values[0], values[1], None)
+        fits = builder.extract_element(mask, _INT32(WIDTH - 1))
+        with builder.if_else(fits, likely=True) as (whole, part):
+            with whole:  # without AVX-512, AMD's masked store takes dozens of cycles
+                builder.store(values[2], start, align=8)
+            with part:
+                _call_masked(builder, "store", ir.VoidType(), [values[2], start, alignment, mask])
         return context.get_dummy_value()
 
     return types.none(numbers, types.intp, _DOUBLE), generate

@@ -9,29 +9,34 @@ from mmdew_core.jit import helper, inline, natural
 from mmdew_core.lanes import WIDTH, Lanes, double, lanes_from, least, most, put_lanes, where
 from mmdew_core.paper.state import Key, Rule
 
-_TAYLOR = tuple((1 / math.factorial(power), 1 / math.factorial(power - 1)) for power in range(13, 0, -2))
+_TAYLOR = tuple((1 / math.factorial(power), 1 / math.factorial(power - 1)) for power in range(7, 0, -2))
 _STEP = 4 * WIDTH  # samples at a time: a CPU works on several sets of lanes at once
 
 
 @helper
-def measure_distances(key: Key, sample: int, rule: Rule, distances: Floats) -> None:
-    """The squared Euclidean or the Manhattan distance from one sample to each of the first `len(distances)`."""
-    for first in range(0, len(distances), _STEP):
-        for place, lanes in enumerate(_distances(key, sample, first, len(distances), rule)):
+def measure_distances(key: Key, sample: int, end: int, rule: Rule, distances: Floats) -> None:
+    """The squared Euclidean or the Manhattan distance from one sample to each before `end`. What follows is spoilt."""
+    for first in range(0, end, _STEP):
+        for place, lanes in enumerate(_distances(key, sample, first, end, rule)):
             put_lanes(distances, first + place * WIDTH, lanes)
 
 
 @inline
-def measure_similarities(key: Key, sample: int, rule: Rule, similarities: Floats) -> None:
-    """The kernel between one sample and each of the first `len(similarities)`."""
+def measure_similarities(key: Key, sample: int, end: int, rule: Rule, similarities: Floats) -> None:
+    """The kernel between one sample and each before `end`. What follows is spoilt."""
     if key.head.gamma == 0:  # all observations so far were the same, so the first that differs sets the scale
-        measure_distances(key, sample, rule, similarities)
-        for other in range(len(similarities)):
+        measure_distances(key, sample, end, rule, similarities)
+        for other in range(end):
             if similarities[other] > 1e-300:
                 key.head.gamma = 1 / similarities[other]
-    gamma = key.head.gamma
-    for first in range(0, len(similarities), _STEP):
-        a, b, c, d = _distances(key, sample, first, len(similarities), rule)
+    gamma, room = key.head.gamma, key.head.sample_room
+    for start in range(0, end, _STEP):
+        if room >= _STEP:  # whole steps need no masks, so the last one overlaps the one before it
+            first = min(start, room - _STEP)
+            a, b, c, d = _distances(key, sample, first, first + _STEP, rule)
+        else:
+            first = start
+            a, b, c, d = _distances(key, sample, first, end, rule)
         for place, lanes in enumerate(_decay(gamma * a, gamma * b, gamma * c, gamma * d)):
             put_lanes(similarities, first + place * WIDTH, lanes)
 
@@ -50,7 +55,7 @@ def _distances(key: Key, sample: int, first: int, end: int, rule: Rule) -> tuple
             w, x, y, z = abs(w), abs(x), abs(y), abs(z)
         else:
             w, x, y, z = w * w, x * x, y * y, z * z
-        a, b, c, d = a + most(w, 0), b + most(x, 0), c + most(y, 0), d + most(z, 0)
+        a, b, c, d = most(a + w, a), most(b + x, b), most(c + y, c), most(d + z, d)
     return a, b, c, d
 
 
@@ -61,7 +66,10 @@ def _differs(gap: Lanes) -> Lanes:
 
 @inline
 def _decay(a: Lanes, b: Lanes, c: Lanes, d: Lanes) -> tuple[Lanes, Lanes, Lanes, Lanes]:
-    """exp(−x) within 1e-13, as (exp(−x/64))⁶⁴. Unlike the C library's, it runs in lanes."""
+    """exp(−x) within 1e-13, as (exp(−x/64))⁶⁴. Unlike the C library's, it runs in lanes.
+
+    A short series is enough: where its relative error is large, the result is tiny.
+    """
     a, b, c, d = _small_decay(a), _small_decay(b), _small_decay(c), _small_decay(d)
     for _ in range(6):
         a, b, c, d = a * a, b * b, c * c, d * d
@@ -83,7 +91,7 @@ def median_heuristic(key: Key, rule: Rule, distances: Floats) -> float:
     """1 / the samples' median distance. If most are equal, the others decide; if all are, the result is 0."""
     pairs = 0
     for sample in range(1, key.head.samples):
-        measure_distances(key, sample, rule, distances[pairs : pairs + sample])
+        measure_distances(key, sample, sample, rule, distances[pairs:])
         pairs += sample
     zeros = 0
     for at in range(pairs):

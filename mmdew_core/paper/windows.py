@@ -35,7 +35,7 @@ def sum_kernel(key: Key, window: int, first_sample: int, rule: Rule, work: Float
         sums = key.sums[pair(window, older)]
         sums.total, sums.terms = 0.0, kept * key.windows[older].kept
     for sample in range(first_sample, first_sample + kept):
-        measure_similarities(key, sample, rule, work[: first_sample + kept])
+        measure_similarities(key, sample, first_sample + kept, rule, work)
         at = 0
         for older in range(window + 1):
             total = 0.0

@@ -68,6 +68,14 @@ def test_exact_equals_brute_force_at_every_split(kernel):
         assert bank._engine._scratch.splits["squared"][1 : len(merged) + 1] ** 0.5 == pytest.approx(merged, rel=1e-9)
 
 
+def test_kernel_is_accurate_at_every_distance():
+    gaps = np.sqrt(np.linspace(0.01, 60, 2000))
+    bank, slots = Bank(Settings("exact", gamma=1), 1), np.arange(len(gaps))
+    bank.scores(slots, np.zeros((len(gaps), 1)))
+    kernel = 1 - bank.scores(slots, gaps[:, None]) ** 2 / 2
+    np.testing.assert_allclose(kernel, np.exp(-(gaps**2)), rtol=0, atol=1e-13)
+
+
 def test_exact_detects_and_drops_windows_as_algorithm_1_does():
     rng = np.random.default_rng(1)
     X = np.vstack([rng.normal(mean, 0.3, (n, 2)) for mean, n in ((0, 90), (3, 110), (-3, 100))])
