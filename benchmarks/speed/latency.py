@@ -49,7 +49,7 @@ def latency(cluster: Cluster, rate: float, notes: list[str]) -> Iterator[float]:
                 delays += [time.time() - detection["timestamp"] / 1000 for detection in found]
             assert len(delays) >= 100, f"{len(delays)} detections are too few for a 99th percentile"
             if (reached := (worker.metric("mmdew_records_total") - taken) / elapsed) < 0.95 * rate:
-                notes.append(f"`latency`: in one run the worker took {reached:,.0f} of {rate:,.0f} records a second.")
+                notes.append(f"In one run for latency, the worker took {reached:,.0f} of {rate:,.0f} records a second.")
             yield float(np.quantile(delays, 0.99))
 
 

@@ -7,7 +7,7 @@ import tempfile
 import time
 import venv
 from collections.abc import Iterator
-from contextlib import closing
+from contextlib import closing, contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -33,9 +33,28 @@ def warm_the_jit_cache(cluster: Cluster) -> None:
 
 
 def bare_consume(cluster: Cluster, workload: Workload) -> Iterator[float]:
-    batch = max((250, 1000, 5000), key=lambda size: cluster.bare_consume(workload, size))
+    """Where two cores share no cache, the client's threads are up to twice as fast on one core. The better counts."""
+    cluster.filled(workload)
+
+    def rate(batch: int) -> float:
+        with _on_one_core():
+            pinned = cluster.bare_consume(workload, batch)
+        return max(pinned, cluster.bare_consume(workload, batch))
+
+    batch = max((250, 1000, 5000), key=rate)
     while True:
-        yield cluster.bare_consume(workload, batch)
+        yield rate(batch)
+
+
+@contextmanager
+def _on_one_core() -> Iterator[None]:
+    """This thread, and those that it starts."""
+    cores = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {min(cores)})
+    try:
+        yield
+    finally:
+        os.sched_setaffinity(0, cores)
 
 
 def worker_rate(cluster: Cluster, workload: Workload, *flags: str) -> Iterator[float]:

@@ -40,6 +40,10 @@ def _core(title: str, keys: int = KEYS, batch: int = BATCH, **settings: str) -> 
     return Measure(title, "/s", lambda _: core.core_rate(Settings(**settings), keys, batch))
 
 
+def _latency(title: str, load: float) -> Measure:
+    return Measure(title, "s", lambda run: latency(run.cluster, load * run.median(_JSON), run.notes))
+
+
 def _memory(keys: int, observations: int) -> Measure:
     title = f"Memory for a key with {observations:,} observations"
     return Measure(title, "B", lambda _: core.bytes_per_key(keys, observations))
@@ -49,23 +53,16 @@ _BARE_JSON = Measure("bare consume, JSON", "/s", lambda run: live.bare_consume(r
 _BARE = Measure("bare consume, msgpack", "/s", lambda run: live.bare_consume(run.cluster, MSGPACK))
 _JSON, _MSGPACK = _worker("Worker, JSON objects", JSON), _worker("Worker, msgpack arrays", MSGPACK)
 _CORE = _core(f"Core alone, `{Settings().method}`, 10,000 keys")
+_INTERVAL = Measure("the commit interval", "s", lambda _: repeat(WorkerSettings().commit_interval))
 
 ROWS = {
     "json": Row(_JSON, _BARE_JSON, 0.4, 0.8),
     "msgpack": Row(_MSGPACK, _BARE, 0.5, 0.9),
     "batched": Row(_worker("Worker, 100 observations a record", BATCHED), _BARE, 1.5, 5),
     "quix": Row(_JSON, Measure("Quix Streams, a count a key", "/s", lambda run: live.quix_rate(run.cluster)), 5, 20),
-    # Here the broker's JVM is warm, and the rate that sets the load has just been taken.
-    "latency": Row(
-        Measure(
-            "p99 from produce to detection",
-            "s",
-            lambda run: latency(run.cluster, run.median(_JSON) / 2, run.notes),
-        ),
-        Measure("the commit interval", "s", lambda _: repeat(WorkerSettings().commit_interval)),
-        2.5,
-        1.5,
-    ),
+    # The rate that sets the load has just been taken. The lighter load goes first, to warm the broker's JVM.
+    "latency-light": Row(_latency("p99 from produce to detection, at a quarter load", 0.25), _INTERVAL),
+    "latency": Row(_latency("p99 from produce to detection, at half load", 0.5), _INTERVAL, 2.5, 1.5),
     "core": Row(_CORE, _BARE, 2, 8),
     "core-backlog": Row(_core(f"The same, in batches of {BATCH_RECORDS:,}", batch=BATCH_RECORDS), _BARE),
     "paper": Row(_core("Core alone, `paper`, one key", 1, method="paper"), _BARE, 1, 3),
