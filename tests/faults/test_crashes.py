@@ -27,6 +27,15 @@ def test_kill_at_each_step_of_a_commit(scenario, step):
     run.assert_matches()
 
 
+def test_detections_behind_a_dead_workers_open_transaction_appear_when_it_times_out(scenario):
+    run = scenario()
+    run.feed(4000)
+    victim = run.start("--kafka=transaction.timeout.ms=12000", trap=Trap("detections written", signal.SIGKILL))
+    assert victim.wait() == -signal.SIGKILL
+    run.catch_up()
+    run.assert_matches()
+
+
 @both_protocols
 def test_two_workers_with_one_killed_midway_equal_the_backtest_command(scenario, protocol):
     run = scenario(protocol=protocol)

@@ -4,7 +4,7 @@ import time
 import uuid
 from functools import cached_property
 
-from confluent_kafka import Consumer, KafkaError, KafkaException, Producer, TopicPartition
+from confluent_kafka import Consumer, IsolationLevel, KafkaError, KafkaException, Producer, TopicPartition
 from confluent_kafka.admin import AdminClient, NewTopic, OffsetSpec
 
 
@@ -83,6 +83,17 @@ class Kafka:
         finally:
             consumer.close()
         return sorted(messages, key=lambda message: (message.partition(), message.offset()))
+
+    def has_open_transaction(self, topic):
+        """If so, a committed read ends there, and misses what others have committed since."""
+        partitions = self.admin.list_topics(topic, timeout=30).topics[topic].partitions
+        asked = {TopicPartition(topic, partition): OffsetSpec.latest() for partition in partitions}
+
+        def ends(level):
+            answers = self.admin.list_offsets(asked, isolation_level=level, request_timeout=30)
+            return [answers[each].result().offset for each in asked]
+
+        return ends(IsolationLevel.READ_COMMITTED) != ends(IsolationLevel.READ_UNCOMMITTED)
 
     def _has_leaders(self, topic, partitions):
         # Once list_offsets has found no leader, librdkafka keeps saying so until its metadata is refreshed.

@@ -139,13 +139,13 @@ class Scenario:
         wait_until(lambda: _or_none(settled), 120, f"{count} members to share the partitions")
 
     def detections(self):
-        return [json.loads(each.value()) for each in self.kafka.read(self.output)]
+        return [json.loads(each.value()) for each in self._written(self.output)]
 
     def dead_letters(self):
-        return [json.loads(each.value()) for each in self.kafka.read(f"{self.output}-dead-letters")]
+        return [json.loads(each.value()) for each in self._written(f"{self.output}-dead-letters")]
 
     def saved_state(self):
-        latest = {(each.partition(), each.key()): each.value() for each in self.kafka.read(self.changelog)}
+        latest = {(each.partition(), each.key()): each.value() for each in self._written(self.changelog)}
         keys = {place: value for place, value in latest.items() if value and place[1].startswith(KEY_PREFIX)}
         states = {(number, key[1:]): open_key_state(key, value) for (number, key), value in keys.items()}
         return {place: (state.offset, state.time, bytes(state.detector)) for place, state in states.items()}
@@ -193,6 +193,11 @@ class Scenario:
             worker.succeed()
         # One that was still restoring when it stopped has left keys unsaved.
         self.catch_up()
+
+    def _written(self, topic):
+        """A killed worker's transaction stays open until its timeout, and hides all that comes after it."""
+        wait_until(lambda: _or_none(lambda: not self.kafka.has_open_transaction(topic)), 120, "transactions to end")
+        return self.kafka.read(topic)
 
 
 def _canonical(record):
