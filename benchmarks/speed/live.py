@@ -34,7 +34,7 @@ def warm_the_jit_cache(cluster: Cluster) -> None:
 
 def bare_consume(cluster: Cluster, workload: Workload) -> Iterator[float]:
     """Where two cores share no cache, the client's threads are up to twice as fast on one core. The better counts."""
-    cluster.filled(workload)
+    cluster.filled(workload)  # Now, or it would be filled on one core.
 
     def rate(batch: int) -> float:
         with _on_one_core():

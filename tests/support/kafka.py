@@ -84,16 +84,17 @@ class Kafka:
             consumer.close()
         return sorted(messages, key=lambda message: (message.partition(), message.offset()))
 
+    def ends(self, topic, level=IsolationLevel.READ_UNCOMMITTED):
+        """In order of partition."""
+        # Once list_offsets has found no leader, librdkafka keeps saying so until it is asked for the topic.
+        partitions = self.admin.list_topics(topic, timeout=30).topics[topic].partitions
+        asked = {TopicPartition(topic, partition): OffsetSpec.latest() for partition in sorted(partitions)}
+        answers = self.admin.list_offsets(asked, isolation_level=level, request_timeout=30)
+        return [answers[each].result().offset for each in asked]
+
     def has_open_transaction(self, topic):
         """If so, a committed read ends there, and misses what others have committed since."""
-        partitions = self.admin.list_topics(topic, timeout=30).topics[topic].partitions
-        asked = {TopicPartition(topic, partition): OffsetSpec.latest() for partition in partitions}
-
-        def ends(level):
-            answers = self.admin.list_offsets(asked, isolation_level=level, request_timeout=30)
-            return [answers[each].result().offset for each in asked]
-
-        return ends(IsolationLevel.READ_COMMITTED) != ends(IsolationLevel.READ_UNCOMMITTED)
+        return self.ends(topic, IsolationLevel.READ_COMMITTED) != self.ends(topic)
 
     def _has_leaders(self, topic, partitions):
         # Once list_offsets has found no leader, librdkafka keeps saying so until its metadata is refreshed.

@@ -11,7 +11,6 @@ from typing import NamedTuple
 
 import pytest
 from confluent_kafka import Consumer, ConsumerGroupTopicPartitions, KafkaException, Message, TopicPartition
-from confluent_kafka.admin import OffsetSpec
 
 from mmdew_worker import cli
 from mmdew_worker.checkpoint.format import KEY_PREFIX, open_key_state
@@ -99,11 +98,7 @@ class Scenario:
         assert producer.flush(120) == 0
 
     def ends(self):
-        # Once list_offsets has found no leader, librdkafka keeps saying so until it is asked for the topic.
-        self.kafka.admin.list_topics(self.input, timeout=30)
-        asked = {TopicPartition(self.input, number): OffsetSpec.latest() for number in range(self.partitions)}
-        answers = self.kafka.admin.list_offsets(asked, request_timeout=30)
-        return [answers[each].result().offset for each in asked]
+        return self.kafka.ends(self.input)
 
     def offsets(self):
         partitions = [TopicPartition(self.input, number) for number in range(self.partitions)]
